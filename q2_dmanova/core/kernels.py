@@ -1,0 +1,131 @@
+"""Symmetric matrices that are read a tile at a time, and products with them.
+
+Only tiles on and above the diagonal are read. Partial results are added in a fixed
+order, so the number of threads does not change a digit.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.threads import parallel_map
+
+TILE = 256
+"""The side of a tile: 512 KiB, which stays in a core's own cache."""
+
+
+def spans(stop: int, start: int = 0, step: int = TILE) -> Iterator[slice]:
+    """Cut `range(start, stop)` into slices of at most `step`."""
+    return (slice(at, min(at + step, stop)) for at in range(start, stop, step))
+
+
+class Kernel(ABC):
+    """A symmetric matrix K of similarities. It need not be centred: models remove that."""
+
+    size: int
+
+    @abstractmethod
+    def tile(self, rows: slice, columns: slice) -> Floats:
+        """Return a block of K, which the caller must not change."""
+
+    @abstractmethod
+    def diagonal(self) -> Floats:
+        """Return the diagonal of K."""
+
+    def multiply(self, vectors: Floats) -> Floats:
+        """Return `K @ vectors`, in one pass."""
+        vectors = np.ascontiguousarray(vectors)
+
+        def stripe(rows: slice) -> tuple[int, Floats]:
+            part = np.empty((self.size - rows.start, vectors.shape[1]))
+            own = self.tile(rows, rows) @ vectors[rows]
+            for columns in spans(self.size, rows.stop):
+                tile = self.tile(rows, columns)
+                own += tile @ vectors[columns]
+                mirrored = part[columns.start - rows.start : columns.stop - rows.start]
+                np.matmul(tile.T, vectors[rows], out=mirrored)
+            part[: len(own)] = own
+            return rows.start, part
+
+        product = np.zeros(vectors.shape)
+        for start, part in parallel_map(stripe, spans(self.size)):
+            product[start:] += part
+        return product
+
+    def multiply_upper(self, vectors: Floats) -> Floats:
+        """Return `U @ vectors` for a U with `U + U' = K`: half the work of `multiply`."""
+        product = np.empty(vectors.shape)
+
+        def stripe(rows: slice) -> None:
+            product[rows] = 0.5 * (self.tile(rows, rows) @ vectors[rows])
+            for columns in spans(self.size, rows.stop, 4 * TILE):
+                product[rows] += self.tile(rows, columns) @ vectors[columns]
+
+        for _ in parallel_map(stripe, spans(self.size)):
+            pass
+        return product
+
+    def centred(self) -> Floats:
+        """Return K with its row and column means removed, as one new array."""
+        dense = np.empty((self.size, self.size))
+        for rows in spans(self.size):
+            for columns in spans(self.size, rows.start):
+                tile = self.tile(rows, columns)
+                dense[rows, columns] = tile
+                dense[columns, rows] = tile.T
+        means = dense.mean(axis=1)
+        means -= means.mean() / 2
+        dense -= means
+        dense -= means[:, None]
+        return dense
+
+
+class DistanceKernel(Kernel):
+    """`-d²/2`, of all samples or the chosen ones. Centring it gives Gower's G."""
+
+    def __init__(self, distances: Floats, samples: Ints | None = None) -> None:
+        everything = np.arange(len(distances))
+        self._distances = distances
+        self._samples = None if samples is None or np.array_equal(samples, everything) else samples
+        self.size = len(distances if samples is None else samples)
+
+    def tile(self, rows: slice, columns: slice) -> Floats:
+        if self._samples is None:
+            distances = self._distances[rows, columns]
+        else:
+            distances = self._gather(self._samples[rows], self._samples[columns])
+        tile: Floats = np.square(distances, dtype=np.float64)
+        tile *= -0.5
+        return tile
+
+    def diagonal(self) -> Floats:
+        diagonal = self._distances.diagonal()
+        chosen = diagonal if self._samples is None else diagonal[self._samples]
+        squares: Floats = np.square(chosen, dtype=np.float64)
+        return -0.5 * squares
+
+    def _gather(self, rows: Ints, columns: Ints) -> Floats:
+        first, last = columns.min(), columns.max()
+        if last - first > 4 * len(columns):
+            return self._distances[np.ix_(rows, columns)]
+        # Copying whole runs and then thinning them beats picking entries one by one.
+        tile: Floats = self._distances[rows, first : last + 1].take(columns - first, axis=1)
+        return tile
+
+
+class DenseKernel(Kernel):
+    """A kernel that is held whole."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self._matrix = matrix
+        self.size = len(matrix)
+
+    def tile(self, rows: slice, columns: slice) -> Floats:
+        return self._matrix[rows, columns]
+
+    def diagonal(self) -> Floats:
+        return self._matrix.diagonal()

@@ -1,0 +1,181 @@
+"""Choose and run the method that turns each term's statistic into a p-value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from scipy.special import betaincinv
+
+from q2_dmanova.core import arrangements, chi2, permutations
+from q2_dmanova.core.entries import entry_sums
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.moments import FEWEST_SAMPLES
+from q2_dmanova.core.multilevel import multilevel_p
+from q2_dmanova.core.saddlepoint import saddlepoint_log_p
+from q2_dmanova.core.spectra import Decomposition, Subspace
+
+MOST_ENUMERATED = 13_000
+"""`auto` lists every arrangement up to this many, which takes in 8 samples against 8."""
+
+FEWEST_ANALYTIC_DF = 15
+"""Below this ν, `auto` samples permutations."""
+
+SMALLEST_CHECKED = 1e-10
+"""`auto` checks no p-value below this by multilevel splitting."""
+
+_MOST_CHECK_WORK = 4e6
+_CHECK_TOLERANCE = math.log(1.15)
+
+
+@dataclass(frozen=True)
+class PValue:
+    log: float
+    """The natural logarithm of the p-value."""
+    method: str
+    log_smallest: float = -math.inf
+    """The log of the least p-value that this design or this many draws can give."""
+    draws: int = 0
+    """How many arrangements were listed, or drawn for the value or for its check."""
+    interval: tuple[float, float] | None = None
+    """The 95% Monte Carlo interval, for the methods that sample."""
+
+
+def sampled(method: str, exceedances: int, draws: int) -> PValue:
+    """Return `(1 + exceedances) / (1 + draws)`, with its Clopper-Pearson interval."""
+    misses = draws - exceedances
+    low = float(betaincinv(exceedances, misses + 1, 0.025)) if exceedances else 0.0
+    high = float(betaincinv(exceedances + 1, misses, 0.975)) if misses else 1.0
+    log_p = math.log((1 + exceedances) / (1 + draws))
+    return PValue(log_p, method, -math.log(1 + draws), draws, (low, high))
+
+
+def effective_size(model: Model, hypothesis: Hypothesis) -> float:
+    """Return how many samples a term rests on: about the size of its smallest group."""
+    basis = model.free @ hypothesis.contrast
+    return float(1 / (basis**2).sum(axis=1).max())
+
+
+def in_doubt(log_p: float, samples: float) -> bool:
+    """Say whether three moments may not fix this p-value, for a term of this effective size."""
+    return (samples < 100 and log_p < math.log(0.005)) or (samples < 7 and log_p < math.log(0.1))
+
+
+class Tester:
+    """Tests of hypotheses on one fit, which share their passes over the kernel."""
+
+    def __init__(self, fit: Fit, draws: int, seed: int) -> None:
+        self.fit = fit
+        self._draws = draws
+        self._seed = seed
+        self._decompositions: dict[int, Decomposition] = {}
+
+    def p_values(self, hypotheses: Sequence[Hypothesis], method: str) -> list[PValue]:
+        """Return each hypothesis's p-value by the named method."""
+        chosen = [self._resolve(each, method) for each in hypotheses]
+        found: dict[int, PValue] = {}
+        for name in dict.fromkeys(chosen):
+            places = [place for place, each in enumerate(chosen) if each == name]
+            values = getattr(self, f"_{name}")([hypotheses[place] for place in places])
+            found.update(zip(places, values, strict=True))
+        return [
+            self.checked(each, found[place]) if method == "auto" else found[place]
+            for place, each in enumerate(hypotheses)
+        ]
+
+    def checked(self, hypothesis: Hypothesis, p: PValue) -> PValue:
+        """Replace a p-value that is in doubt by a sampled one, if that shows it to be off."""
+        if p.method == "permutation":
+            floor = -self._log_arrangements
+            return replace(p, log=max(p.log, floor), log_smallest=max(p.log_smallest, floor))
+        model = self.fit.model
+        if not (
+            p.method == "saddlepoint"
+            and p.log > math.log(SMALLEST_CHECKED)
+            and in_doubt(p.log, effective_size(model, hypothesis))
+            and model.size * model.basis.shape[1] * (model.size + 200) <= _MOST_CHECK_WORK
+        ):
+            return p
+        estimate = multilevel_p(self.fit, hypothesis, self._seed)
+        if estimate is None:
+            return p
+        log_p = max(math.log(estimate.p), p.log_smallest)
+        if abs(log_p - p.log) <= _CHECK_TOLERANCE:
+            return replace(p, draws=estimate.draws)
+        margin = 1.96 * estimate.relative_error
+        interval = math.exp(log_p - margin), math.exp(log_p + margin)
+        return PValue(log_p, "multilevel", p.log_smallest, estimate.draws, interval)
+
+    def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
+        """Return the spectrum and axes of the kernel without the rest of the model."""
+        if id(hypothesis) not in self._decompositions:
+            self._decompositions[id(hypothesis)] = self._subspace.decompose(hypothesis)
+        return self._decompositions[id(hypothesis)]
+
+    @cached_property
+    def _subspace(self) -> Subspace:
+        return Subspace(self.fit)
+
+    @cached_property
+    def _log_arrangements(self) -> float:
+        return arrangements.log_count(self.fit.model.cells, self.fit.model.blocks)
+
+    def _resolve(self, hypothesis: Hypothesis, method: str) -> str:
+        if method == "saddlepoint" and self.fit.model.size < FEWEST_SAMPLES:
+            return "exact"
+        if method != "auto":
+            return method
+        if self._log_arrangements <= math.log(MOST_ENUMERATED + 0.5):
+            return "exact"
+        few = self.fit.unexplained(hypothesis).df < FEWEST_ANALYTIC_DF
+        return "permutation" if few else "saddlepoint"
+
+    def _saddlepoint(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        fit = self.fit
+        kernels = [fit.null_kernel(each) for each in hypotheses]
+        found = []
+        for hypothesis, kernel, entries in zip(
+            hypotheses, kernels, entry_sums(fit.kernel, kernels), strict=True
+        ):
+            spectrum = self.decomposition(hypothesis).spectrum(kernel.shift, entries.squares)
+            log_p = saddlepoint_log_p(fit, hypothesis, entries, spectrum)
+            smallest = arrangements.log_smallest_p(hypothesis, fit.model.blocks)
+            found.append(PValue(max(log_p, smallest), "saddlepoint", smallest))
+        return found
+
+    def _chi2(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        dimension = chi2.effective_dimension(self.fit)
+        return [PValue(chi2.chi2_log_p(self.fit, each, dimension), "chi2") for each in hypotheses]
+
+    def _permutation(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        fit = self.fit
+        batch = permutations.batch_size(fit.model)
+        drawn = arrangements.random_arrangements(fit.model, self._draws, self._seed, batch)
+        found = []
+        for hypothesis, shares in zip(
+            hypotheses, permutations.permuted_shares(fit, hypotheses, drawn), strict=True
+        ):
+            observed = permutations.observed_share(fit, hypothesis)
+            exceedances = int(permutations.reaches(shares, observed).sum())
+            found.append(sampled("permutation", exceedances, self._draws))
+        return found
+
+    def _exact(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        fit, model = self.fit, self.fit.model
+        if model.fixed.shape[1] == 1 and round(math.exp(self._log_arrangements)) == model.size:
+            # Only one sample against all others has n arrangements. They need no products.
+            table = [permutations.lone_sample_shares(fit)] * len(hypotheses)
+        else:
+            listed = arrangements.every_arrangement(model, permutations.batch_size(model))
+            table = list(permutations.permuted_shares(fit, hypotheses, listed))
+        found = []
+        for hypothesis, shares in zip(hypotheses, table, strict=True):
+            observed = permutations.observed_share(fit, hypothesis)
+            reached = max(permutations.reaches(shares, observed).sum(), 1)
+            best = permutations.reaches(shares, float(shares.max())).sum()
+            total = len(shares)
+            found.append(PValue(math.log(reached / total), "exact", math.log(best / total), total))
+        return found

@@ -1,0 +1,79 @@
+"""The default p-value: a saddlepoint matched to the moments of the permutation null.
+
+`docs/methods.md` gives the steps. In short, the statistic is compared with
+`Y(k) = Σ cᵢ χ²ₖ / Σ χ²ₖ`, where c is the spectrum of W and k is chosen so that Y has
+the skewness of the permutation distribution.
+"""
+
+from __future__ import annotations
+
+import math
+
+from q2_dmanova.core import moments
+from q2_dmanova.core.entries import EntrySums
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.spectra import Spectrum
+from q2_dmanova.core.tails import log_mixture_tail, log_pearson3_tail
+
+_DF_RANGE = 8
+_BEND = 0.5
+
+
+def saddlepoint_log_p(
+    fit: Fit, hypothesis: Hypothesis, entries: EntrySums, spectrum: Spectrum
+) -> float:
+    """Return the log of the Freedman-Lane p-value, from W's entries and spectrum."""
+    n, m = fit.model.size, hypothesis.df
+    unexplained = fit.unexplained(hypothesis)
+    nu = unexplained.df
+    design = moments.projection_invariants(fit.model.free @ hypothesis.contrast)
+    variance = moments.variance(design.entries, entries)
+    if variance <= (1e-10 * unexplained.mean_square) ** 2:
+        return 0.0  # every arrangement gives the same statistic
+    kernel = moments.Invariants(entries, spectrum.power_sum(3))
+    skewness = moments.third_moment(design, kernel) / variance**1.5
+    # A permuted term leaves the range of R, and so varies less than the real one does.
+    deviation = math.sqrt(variance * (n - 1) * (n + 1) / (nu * (nu + 2)))
+    z = (fit.explained(hypothesis).value - m * unexplained.mean_square) / deviation
+    return matched_log_tail(z, m * spectrum.values[0] / deviation, skewness, spectrum, m)
+
+
+def matched_log_tail(
+    z: float, largest: float, skewness: float, spectrum: Spectrum, df: int
+) -> float:
+    """Return `log P(Z ≥ z)` for a standardised statistic that cannot exceed `largest`."""
+    nu = float(spectrum.counts.sum())
+    k = _matching_df(skewness, spectrum)
+    if not df / _DF_RANGE <= k <= df * _DF_RANGE:
+        end = -2 / skewness if skewness < 0 else math.inf
+        return log_pearson3_tail(_within_support(z, largest, end), skewness)
+    deviation = math.sqrt(2 * spectrum.power_sum(2) / (nu * (nu * k + 2)))
+    threshold = deviation * _within_support(z, largest, spectrum.values[0] / deviation)
+    return log_mixture_tail(spectrum.values - threshold, k * spectrum.counts)
+
+
+def _matching_df(skewness: float, spectrum: Spectrum) -> float:
+    """Return the k at which Y(k) has this skewness, or NaN if there is none.
+
+    With `u² = νk + 2`, Y's skewness is `√(8ν) Σc³ / (Σc²)^1.5 · u / (u² + 2)`.
+    """
+    nu = float(spectrum.counts.sum())
+    scale = math.sqrt(8 * nu) * spectrum.power_sum(3) / spectrum.power_sum(2) ** 1.5
+    ratio = skewness / scale if scale else 0.0
+    if not 0 < ratio < 8**-0.5:
+        return math.nan
+    u = (1 + math.sqrt(1 - 8 * ratio**2)) / (2 * ratio)
+    return (u * u - 2) / nu
+
+
+def _within_support(z: float, largest: float, end: float) -> float:
+    """Keep z below the `end` of the fitted distribution, where the statistic can pass it.
+
+    A strong effect would otherwise get p = 0. The last stretch of the fitted support is
+    spread over all the values that the statistic can still take.
+    """
+    bend = _BEND * end
+    if largest <= end or z <= bend:
+        return z
+    return bend + (end - bend) * (z - bend) / (largest - bend)

@@ -1,0 +1,86 @@
+import math
+from collections import Counter
+from itertools import combinations, permutations, product
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from scipy import stats
+
+from q2_dmanova.core import arrangements, pvalues
+from q2_dmanova.core.multilevel import multilevel_p
+from tests import dense, studies
+from tests.core.models import fitted
+
+
+def within_blocks(blocks):
+    members = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+    for parts in product(*map(permutations, members)):
+        order = np.empty(len(blocks), dtype=int)
+        order[np.concatenate(members)] = np.concatenate(parts)
+        yield order
+
+
+@given(st.lists(st.integers(0, 2), min_size=6, max_size=6), st.booleans(), st.integers(1, 2))
+def test_exact_p_equals_freedman_lane_over_all_permutations(labels, adjusted, block_count):
+    blocks = np.arange(6) % block_count
+    covariates = np.array([[0.0], [1], [1], [4], [2], [4]])[:, : int(adjusted)]
+    term = np.eye(3)[labels][:, np.unique(labels)[1:]]
+    reduced = dense.hat(6, covariates, blocks)
+    full = dense.hat(6, covariates, blocks, term)
+    assume(0 < term.shape[1] == round(np.trace(full - reduced)))
+    distances = studies.euclidean(np.random.default_rng(1).normal(size=(6, 8)))[0]
+    fit, hypothesis = fitted(distances, term, covariates, blocks)
+    (found,) = pvalues.Tester(fit, 999, 0).p_values([hypothesis], "auto")
+    expected = dense.freedman_lane(
+        dense.gower(distances), full - reduced, full, within_blocks(blocks)
+    )
+    assert (found.method, math.exp(found.log)) == ("exact", pytest.approx(expected))
+
+
+def test_sampled_p_equals_a_dense_count_over_the_same_permutations():
+    distances, metadata = studies.synthetic(300, effect=0.03)
+    term, age = dense.columns(metadata["site"])[:, 1:], dense.columns(metadata["age"])
+    fit, hypothesis = fitted(distances, term, age)
+    (found,) = pvalues.Tester(fit, 199, 5).p_values([hypothesis], "permutation")
+    drawn = np.vstack(list(arrangements.random_arrangements(fit.model, 199, 5, 50)))
+    full = dense.hat(300, age, term)
+    share = dense.freedman_lane(
+        dense.gower(distances), full - dense.hat(300, age), full, np.argsort(drawn, axis=1)
+    )
+    hits = round(share * 199)
+    assert 0 < hits < 199
+    assert math.exp(found.log) == pytest.approx((1 + hits) / 200)
+    assert found.interval == pytest.approx(tuple(stats.binomtest(hits, 199).proportion_ci()))
+
+
+def test_random_arrangements_are_uniform_within_blocks():
+    blocks = np.array([1, 0, 1, 0, 1])
+    fit, _ = fitted(studies.synthetic(5)[0], [0, 1, 2, 3, 5], blocks=blocks)
+    drawn = np.vstack(list(arrangements.random_arrangements(fit.model, 6000, 0, 700)))
+    counts = Counter(map(tuple, drawn))
+    assert set(counts) == set(map(tuple, within_blocks(blocks)))
+    assert stats.chisquare(list(counts.values())).pvalue > 0.01
+
+
+def test_one_sample_against_the_rest_is_its_rank():
+    distances = studies.synthetic(400)[0]
+    fit, hypothesis = fitted(distances, np.arange(400) == 7)
+    (found,) = pvalues.Tester(fit, 999, 0).p_values([hypothesis], "auto")
+    diagonal = dense.gower(distances).diagonal()
+    assert math.exp(found.log) == pytest.approx(np.mean(diagonal >= diagonal[7]))
+
+
+@pytest.mark.parametrize("rank", [1, 40, 2000])
+def test_multilevel_splitting_finds_a_p_value_known_by_enumeration(rank):
+    distances = studies.throat()[0]
+    g = dense.gower(distances)
+    subsets = np.array(list(combinations(range(60), 4)))
+    statistics = g[subsets[:, :, None], subsets[:, None, :]].sum(axis=(1, 2))
+    fit, hypothesis = fitted(
+        distances, np.isin(np.arange(60), subsets[np.argsort(-statistics)[rank - 1]])
+    )
+    found = multilevel_p(fit, hypothesis, seed=0)
+    assert found.relative_error < 0.15
+    assert found.p == pytest.approx(rank / len(subsets), rel=3 * found.relative_error)
