@@ -1,0 +1,152 @@
+"""Orthonormal bases of a model and of each term in it. Ranks come from SVDs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.design.columns import Variables, term_columns
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.variables import Categorical, Numeric, joint_codes
+from q2_dmanova.errors import DmanovaError, counted, listing, quote
+from q2_dmanova.threads import threaded_blas
+
+_RANK_TOLERANCE = 1e-7
+"""A direction of unit-length columns that is shorter than this is aliased, as in R's lm."""
+
+
+@dataclass(frozen=True)
+class Design:
+    model: Model
+    hypotheses: dict[Term, Hypothesis]
+    untested: dict[Term, str]
+    """The terms that add nothing to the others, and why."""
+
+    @cached_property
+    def whole(self) -> Hypothesis:
+        """Return the hypothesis of all terms together."""
+        rank = self.model.free.shape[1]
+        for hypothesis in self.hypotheses.values():
+            if hypothesis.df == rank:
+                return hypothesis
+        cells = int(self.model.cells.max()) + 1
+        return Hypothesis(np.eye(rank), self.model.cells, nominal=rank == cells - 1)
+
+
+def adjusters(term: Term, terms: Sequence[Term], by: str) -> list[Term]:
+    """Return the terms that this one is adjusted for."""
+    if by == "terms":
+        return list(terms[: terms.index(term)])
+    return [other for other in terms if not other.contains(term)]
+
+
+def build_design(terms: Sequence[Term], variables: Variables, by: str, order: Ints) -> Design:
+    """Return the design of independent samples, or refuse one that cannot be tested."""
+    size = len(order)
+    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    for factor in factors:
+        _check_variable(variables[factor], size)
+    spans = Spans({term: term_columns(term, terms, variables) for term in terms})
+    if spans.rank >= size - 1:
+        raise DmanovaError(
+            f"No residual degrees of freedom are left: with the term "
+            f"{quote(spans.first_to_reach(size - 1).name)}, the model has as many coefficients "
+            f"as there are samples ({size:,}). Remove that term, or use fewer groups."
+        )
+    cells = joint_codes([variables[factor].codes for factor in factors], size)
+    model = Model(spans.basis, np.zeros(size, dtype=np.intp), cells, order)
+    hypotheses, untested = {}, {}
+    for term in terms:
+        others = adjusters(term, terms, by)
+        contrast = spans.added(term, others)
+        if contrast.shape[1]:
+            own = joint_codes([variables[factor].codes for factor in term.factors], size)
+            hypotheses[term] = term_hypothesis(term, variables, contrast, own)
+        else:
+            untested[term] = spans.why_aliased(term, others)
+    if not hypotheses:
+        reasons = " ".join(f"{quote(term.name)} {reason}" for term, reason in untested.items())
+        raise DmanovaError(f"No term can be tested. {reasons} Remove one of them.")
+    return Design(model, hypotheses, untested)
+
+
+def term_hypothesis(term: Term, variables: Variables, contrast: Floats, cells: Ints) -> Hypothesis:
+    groups = len(term.factors) == 1 and isinstance(variables[term.factors[0]], Categorical)
+    return Hypothesis(contrast, cells, nominal=groups or int(cells.max()) == 1)
+
+
+class Spans:
+    """Each term's columns, in the coordinates of one basis of them all."""
+
+    def __init__(self, columns: Mapping[Term, Floats]) -> None:
+        self.basis = _orthonormal(np.hstack(list(columns.values())))
+        self.rank = int(self.basis.shape[1])
+        self._coordinates = {term: self.basis.T @ each for term, each in columns.items()}
+
+    def added(self, term: Term, others: Sequence[Term]) -> Floats:
+        """Return a basis of what the term adds to the others."""
+        known, own = self._span(others), self._coordinates[term]
+        for _ in range(2):
+            own = own - known @ (known.T @ own)
+        return _orthonormal(own)
+
+    def first_to_reach(self, rank: int) -> Term:
+        """Return the term with which the model, built in order, reaches this rank."""
+        terms = list(self._coordinates)
+        return next(t for i, t in enumerate(terms) if self._span(terms[: i + 1]).shape[1] >= rank)
+
+    def why_aliased(self, term: Term, others: Sequence[Term]) -> str:
+        """Say which of the others already hold all of this term, to follow its name."""
+        needed = list(others)
+        for other in reversed(others):
+            fewer = [each for each in needed if each != other]
+            if not self.added(term, fewer).shape[1]:
+                needed = fewer
+        if not needed:
+            return "does not vary where it would be tested."
+        names = listing(each.name for each in needed)
+        if all(term.contains(each) for each in needed):
+            return f"is aliased with {names}: too few of its combinations occur to test it."
+        return f"is aliased with {names}: it is fully determined by {_them(needed)}."
+
+    def _span(self, terms: Sequence[Term]) -> Floats:
+        if not terms:
+            return np.empty((self.rank, 0))
+        return _orthonormal(np.hstack([self._coordinates[term] for term in terms]))
+
+
+def _them(terms: Sequence[Term]) -> str:
+    return "that term" if len(terms) == 1 else "those terms"
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    if not columns.size:
+        return columns[:, :0]
+    with threaded_blas(min(columns.shape)):
+        directions, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.ascontiguousarray(directions[:, lengths > _RANK_TOLERANCE])
+
+
+def _check_variable(variable: Numeric | Categorical, size: int) -> None:
+    name = quote(variable.name)
+    if isinstance(variable, Categorical):
+        constant, first = len(variable.levels) == 1, variable.levels[0]
+        if len(variable.levels) == size:
+            raise DmanovaError(
+                f"{name} has a different value in each of the {size:,} samples, so there are no "
+                "groups to compare. Remove it from the formula."
+            )
+    else:
+        values = variable.values
+        constant = bool(np.ptp(values / 2) <= 1e-13 * np.abs(values).max())
+        first = f"{values[0]:g}"
+    if constant:
+        raise DmanovaError(
+            f"{name} is constant: it is {quote(first)} in all {counted(size, 'sample')} that are "
+            "analysed, so it cannot explain anything. Remove it from the formula."
+        )

@@ -1,0 +1,62 @@
+"""The columns that a term brings to a model matrix.
+
+A term is coded in full, with a column for each of its cells. Spans are all that the
+tests use, so no level is a baseline and no choice of contrasts can matter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Floats
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.tokens import Factor
+from q2_dmanova.design.variables import Categorical, Numeric, Variable, crossed
+
+Variables = Mapping[Factor, Variable]
+
+
+def groups_of(term: Term, variables: Variables) -> Categorical | None:
+    """Return the cells of the term's categorical part, if it has one."""
+    parts = [v for factor in term.factors if isinstance(v := variables[factor], Categorical)]
+    return crossed(parts) if parts else None
+
+
+def numbers_of(term: Term, variables: Variables) -> dict[Factor, Numeric]:
+    return {f: v for f in term.factors if isinstance(v := variables[f], Numeric)}
+
+
+def term_columns(term: Term, terms: Sequence[Term], variables: Variables) -> Floats:
+    """Return the term's columns, centred and of unit length (or zero, if constant)."""
+    groups = groups_of(term, variables)
+    size = len(variables[term.factors[0]].missing)
+    columns = np.zeros((size, len(groups.levels) if groups else 1))
+    columns[np.arange(size), groups.codes if groups else 0] = _slope(term, terms, variables)
+    scale = np.linalg.norm(columns, axis=0)
+    columns -= columns.mean(axis=0)
+    lengths = np.linalg.norm(columns, axis=0)
+    varies = lengths > 1e-13 * scale
+    columns *= np.divide(1, lengths, out=np.zeros(len(lengths)), where=varies)
+    return columns
+
+
+def _slope(term: Term, terms: Sequence[Term], variables: Variables) -> Floats | float:
+    """Multiply the term's numeric factors, centring them first where the span allows it.
+
+    Uncentred, a column such as a year or a timestamp looks aliased with its own groups.
+    """
+    numbers = numbers_of(term, variables)
+    present = {frozenset(factors) for factors in [(), *(each.factors for each in terms)]}
+    hierarchical = all(
+        frozenset(term.factors) - set(dropped) in present
+        for count in range(1, len(numbers) + 1)
+        for dropped in combinations(numbers, count)
+    )
+    product: Floats | float = 1.0
+    for variable in numbers.values():
+        values = variable.values / (np.abs(variable.values).max() or 1.0)
+        product = product * (values - values.mean() if hierarchical else values)
+    return product

@@ -1,0 +1,1 @@
+"""Distance matrices and metadata, from files or objects."""
