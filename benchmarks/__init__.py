@@ -1,0 +1,1 @@
+"""Speed beside other software, as ratios measured in one run."""

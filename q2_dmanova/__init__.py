@@ -1,0 +1,28 @@
+"""Which variables explain a distance matrix, by how much, and how surely.
+
+The analyses load on first use, so that the command and the plugin start quickly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from q2_dmanova.actions import ACTIONS
+from q2_dmanova.errors import DmanovaError
+from q2_dmanova.result import Result
+
+__version__ = "0.1.0"
+__all__ = ["DmanovaError", "Result", "dmanova"]
+
+dmanova: Callable[..., Result]
+
+
+def __getattr__(name: str) -> Callable[..., Result]:
+    if name not in ACTIONS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    function = globals()[name] = ACTIONS[name].function()
+    return function
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,128 @@
+"""Every action, declared once: what it takes, and how it is described."""
+
+from __future__ import annotations
+
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from q2_dmanova.parameters import PARAMETERS, Parameter, Settings
+
+if TYPE_CHECKING:
+    from q2_dmanova.result import Result
+
+METADATA_HELP = "The sample metadata, with a row for each sample in the distance matrix."
+
+_SHARED = (
+    "permutations",
+    "random_seed",
+    "missing",
+    "missing_values",
+    "ignore_missing_samples",
+    "n_jobs",
+    "max_memory",
+)
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    help: str
+    many: bool = False
+
+
+ONE_MATRIX = Input(
+    "distance_matrix", "The distances between samples, such as Bray-Curtis or UniFrac."
+)
+
+
+@dataclass(frozen=True)
+class Action:
+    name: str
+    title: str
+    description: str
+    own_parameters: tuple[str, ...]
+    methods: tuple[str, ...]
+    citations: tuple[str, ...]
+    input: Input = ONE_MATRIX
+
+    @property
+    def label(self) -> str:
+        """Return the name as commands spell it."""
+        return self.name.replace("_", "-")
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        declared = [PARAMETERS[name] for name in self.own_parameters + _SHARED]
+        return [replace(p, choices=self.methods) if p.name == "method" else p for p in declared]
+
+    def run(self, distances: object, metadata: object, values: Mapping[str, object]) -> Result:
+        """Check the parameters' values and run the analysis."""
+        from q2_dmanova.threads import use_threads
+
+        checked: dict[str, Any] = {p.name: p.check(values.get(p.name)) for p in self.parameters}
+        settings = Settings(**checked)
+        analyse = import_module(f"q2_dmanova.analyses.{self.name}").analyse
+        with use_threads(settings.n_jobs):
+            result: Result = analyse(distances, metadata, settings)
+        return result
+
+    def function(self) -> Callable[..., Result]:
+        """Return the action as a Python function, documented by its analysis module."""
+        argument = inspect.Parameter
+        leading = [self.input.name, "metadata"] + [p.name for p in self.parameters if p.required]
+        signature = inspect.Signature(
+            [argument(name, argument.POSITIONAL_OR_KEYWORD) for name in leading]
+            + [
+                argument(p.name, argument.KEYWORD_ONLY, default=p.default)
+                for p in self.parameters
+                if not p.required
+            ]
+        )
+
+        def function(*args: object, **kwargs: object) -> Result:
+            given = signature.bind(*args, **kwargs).arguments
+            return self.run(given[self.input.name], given["metadata"], given)
+
+        function.__name__ = function.__qualname__ = self.name
+        function.__module__ = "q2_dmanova"
+        function.__signature__ = signature  # type: ignore[attr-defined]
+        function.__doc__ = self._docstring()
+        return function
+
+    def _docstring(self) -> str:
+        helps = {
+            self.input.name: self.input.help + " A path to a .qza or text file, a "
+            "skbio.DistanceMatrix, a DataFrame or a QIIME artifact.",
+            "metadata": METADATA_HELP + " A path or several, a DataFrame indexed by sample ID, "
+            "or QIIME's Metadata.",
+        } | {p.name: p.help for p in self.parameters}
+        entries = [
+            name + "\n" + textwrap.fill(text, 84, initial_indent="    ", subsequent_indent="    ")
+            for name, text in helps.items()
+        ]
+        about = import_module(f"q2_dmanova.analyses.{self.name}").__doc__ or ""
+        summary, heading, examples = about.partition("Examples\n")
+        return "\n".join([summary + "Parameters", "----------", *entries, "", heading + examples])
+
+
+ACTIONS = {
+    action.name: action
+    for action in [
+        Action(
+            "dmanova",
+            title="Which variables explain the distances between samples? (D-MANOVA)",
+            description="Find how much of the variation in a distance matrix each metadata "
+            "variable explains (R²), and whether that is more than chance (p), allowing for the "
+            "other variables. This is the test of adonis (PERMANOVA), but its p-values are "
+            "computed directly: it takes seconds on thousands of samples, and does not stop at "
+            "p = 0.001. Variables can be groups or numbers, and can have missing values.",
+            own_parameters=("formula", "by", "method"),
+            methods=("auto", "saddlepoint", "permutation", "chi2"),
+            citations=("chen2022dmanova", "mcardle2001fitting"),
+        ),
+    ]
+}

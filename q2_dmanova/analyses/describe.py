@@ -1,0 +1,65 @@
+"""Describe each term for the report: in words, and as an ordination."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from q2_dmanova.core.pvalues import PValue, Tester
+from q2_dmanova.design.bases import Design, adjusters
+from q2_dmanova.design.columns import Variables, groups_of, numbers_of
+from q2_dmanova.design.formula import Formula, Term
+from q2_dmanova.design.variables import Categorical
+from q2_dmanova.errors import join
+from q2_dmanova.result import Groups, Ordination, TermSummary
+
+MOST_ORDINATIONS = 12
+_MOST_LEVELS_NAMED = 6
+
+
+def summarise(
+    term: Term, formula: Formula, variables: Variables, by: str, p: PValue | None
+) -> TermSummary:
+    adjusted_for = tuple(other.name for other in adjusters(term, formula.terms, by))
+    limits = (p.draws, p.log_smallest / math.log(10)) if p else ()
+    return TermSummary(term.name, kind_of(term, variables), adjusted_for, *limits)
+
+
+def kind_of(term: Term, variables: Variables) -> str:
+    """Say in words how a term's columns were read."""
+    if len(term.factors) > 1:
+        return "interaction of " + join(factor.column for factor in term.factors)
+    variable = variables[term.factors[0]]
+    if not isinstance(variable, Categorical):
+        return f"numeric, from {variable.values.min():.6g} to {variable.values.max():.6g}"
+    sizes = variable.sizes
+    if len(sizes) > _MOST_LEVELS_NAMED:
+        each = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
+        return f"{len(sizes):,} groups of {each} samples"
+    named = (f"{level} ({size:,})" for level, size in zip(variable.levels, sizes, strict=True))
+    return f"{len(sizes)} groups: {join(named)}"
+
+
+def ordinations(tester: Tester, design: Design, variables: Variables) -> list[Ordination]:
+    """Return a PCoA for each term, or for those that explain most if there are many."""
+    explained = {term: tester.fit.explained(h).value for term, h in design.hypotheses.items()}
+    largest = sorted(explained, key=explained.__getitem__, reverse=True)[:MOST_ORDINATIONS]
+    return [_ordination(tester, design, t, variables) for t in design.hypotheses if t in largest]
+
+
+def _ordination(tester: Tester, design: Design, term: Term, variables: Variables) -> Ordination:
+    hypothesis = design.hypotheses[term]
+    found = tester.decomposition(hypothesis)
+    positive = tester.fit.unexplained(hypothesis).value + found.estimate.negative_mass()
+    first, second = np.maximum(found.estimate.values[:2], 0) / positive
+    groups, centroids = None, None
+    if cells := groups_of(term, variables):
+        groups = Groups(cells.levels, cells.codes)
+        sums = [np.bincount(cells.codes, axis) for axis in found.coordinates.T]
+        centroids = np.column_stack(sums) / cells.sizes[:, None]
+    numbers = list(numbers_of(term, variables).values())
+    values = np.prod([each.values for each in numbers], axis=0) if numbers else None
+    value_name = " × ".join(each.name for each in numbers)
+    shares = float(first), float(second)
+    return Ordination(term.name, found.coordinates, shares, groups, centroids, values, value_name)

@@ -1,0 +1,130 @@
+"""Notes on what to doubt in a result."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from q2_dmanova.analyses.study import Study
+from q2_dmanova.core.pvalues import PValue, Tester, effective_size, in_doubt
+from q2_dmanova.design.bases import Design
+from q2_dmanova.design.columns import groups_of
+from q2_dmanova.design.formula import Term
+from q2_dmanova.errors import counted, join, listing, quote
+from q2_dmanova.result import Note
+
+TINY_GROUP = 5
+NON_EUCLIDEAN_SHARE = 0.15
+
+_NAMED_LIKE_A_SUBJECT = re.compile(
+    r"(host[^a-z]?)?(subject|patient|participant|individual|person|animal|mouse|infant|child"
+    r"|volunteer|cage|tank|pen|plot)[^a-z]?(id|no|number)?|(host|study|donor)[^a-z]?id",
+    re.I,
+)
+
+
+def design_notes(design: Design, study: Study) -> Iterator[Note]:
+    """Point out aliased terms and tiny groups."""
+    for term, reason in design.untested.items():
+        yield Note(f"{quote(term.name)} was not tested, because it {reason}", warning=True)
+    for term, hypothesis in design.hypotheses.items():
+        groups = groups_of(term, study.variables)
+        if groups is None or len(term.factors) > 1:
+            continue
+        if hypothesis.df < len(groups.levels) - 1:
+            yield Note(
+                f"{quote(term.name)} is partly aliased with other terms, so only {hypothesis.df} "
+                f"of its {len(groups.levels) - 1} degrees of freedom could be tested."
+            )
+        tiny = np.flatnonzero(groups.sizes < TINY_GROUP)
+        if len(tiny):
+            named = [
+                f"{quote(groups.levels[place])} has {groups.sizes[place]}" for place in tiny[:3]
+            ]
+            more = [f"{len(tiny) - 3:,} more have under {TINY_GROUP}"] if len(tiny) > 3 else []
+            yield Note(
+                f"{quote(term.name)} has very small groups: {join(named + more)}. One unusual "
+                "sample in such a group can decide the result.",
+                warning=True,
+            )
+
+
+def p_value_notes(design: Design, found: Mapping[Term, PValue]) -> Iterator[Note]:
+    """Say where a p-value is limited by the design or by its method; once for terms alike."""
+    names: dict[Note, list[str]] = {}
+    for term, p in found.items():
+        if note := _limit(p, effective_size(design.model, design.hypotheses[term])):
+            names.setdefault(note, []).append(term.name)
+    for note, terms in names.items():
+        yield Note(f"For {listing(terms)}, {note.text}", note.warning)
+
+
+def _limit(p: PValue, samples: float) -> Note | None:
+    smallest = math.exp(p.log_smallest)
+    at_limit = p.log <= p.log_smallest + 1e-9
+    if p.interval and p.method != "multilevel" and smallest * (p.draws + 1) < 1.001:
+        text = (
+            f"the p-value cannot be below {smallest:.2g} with {counted(p.draws, 'draw')}. Raise "
+            "'permutations' to measure a smaller one."
+        )
+        return Note(text) if at_limit or smallest > 0.05 else None
+    if smallest > 0.05:
+        return Note(
+            f"the p-value cannot be below {smallest:.2g}, however large the effect: there are too "
+            "few distinct ways to arrange the samples. Only a larger study can give stronger "
+            "evidence.",
+            warning=True,
+        )
+    if at_limit:
+        return Note(
+            "the p-value is the smallest that this design allows: no arrangement of the samples "
+            "could give stronger evidence."
+        )
+    unchecked = p.method == "saddlepoint" and not p.draws
+    if unchecked and p.log < math.log(1e-4) and in_doubt(p.log, samples):
+        return Note(
+            "the p-value is very small for the number of samples that it rests on. Trust that it "
+            "is small, not its digits: it can be off by powers of ten."
+        )
+    return None
+
+
+def chi2_note(found: Mapping[Term, PValue]) -> Iterator[Note]:
+    if any(p.method == "chi2" and p.log < math.log(0.01) for p in found.values()):
+        yield Note(
+            "The method 'chi2' reproduces the published D-MANOVA, whose p-values below 0.01 are "
+            "too small, often by powers of ten. Use 'auto' for a p-value to report.",
+            warning=True,
+        )
+
+
+def geometry_note(tester: Tester, design: Design) -> Iterator[Note]:
+    """Warn of distances that no set of points could have."""
+    negative = tester.decomposition(design.whole).estimate.negative_mass()
+    share = negative / (tester.fit.total.value + 2 * negative)
+    if share > NON_EUCLIDEAN_SHARE:
+        yield Note(
+            f"These distances are strongly non-Euclidean: negative eigenvalues make up about "
+            f"{share:.0%} of the total. The p-values hold, but R² may overstate an effect, and "
+            "the PCoA plots show only part of the picture."
+        )
+
+
+def repeated_subjects_note(study: Study) -> Iterator[Note]:
+    """Warn of a column outside the model that looks as if it names repeated subjects."""
+    used = {factor.column for factor in study.variables}
+    for name in study.metadata.columns:
+        if name in used or not _NAMED_LIKE_A_SUBJECT.fullmatch(name):
+            continue
+        values = study.metadata.frame[name].iloc[study.rows].dropna().astype(str)
+        values = values[values != ""]
+        if 1 < (units := values.nunique()) < len(values):
+            yield Note(
+                f"{quote(name)} has {units:,} values in {len(values):,} samples, which looks like "
+                "repeated sampling. The tests treat all samples as independent; if they are not, "
+                "the p-values can be far too small.",
+                warning=True,
+            )

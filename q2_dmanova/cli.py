@@ -1,0 +1,141 @@
+"""The `q2-dmanova` command, built from the declared actions. It needs no QIIME."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import click
+
+from q2_dmanova import __version__, demo
+from q2_dmanova.actions import ACTIONS, METADATA_HELP, Action
+from q2_dmanova.errors import DmanovaError
+from q2_dmanova.parameters import Parameter
+
+
+class _ListCommand(click.Command):
+    """A command whose lists can be given as in QIIME: several values after one flag."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        lists = {flag for option in self.params if option.multiple for flag in option.opts}
+        expanded: list[str] = []
+        flag = ""
+        for argument in args:
+            if argument.startswith("--"):
+                flag = argument.partition("=")[0]
+            elif flag in lists and expanded[-1] != flag:
+                expanded.append(flag)
+            expanded.append(argument)
+        return super().parse_args(ctx, expanded)
+
+
+def _run(
+    action: Action,
+    distances: object,
+    metadata: object,
+    values: Mapping[str, Any],
+    folder: Path | None,
+) -> None:
+    from q2_dmanova.report.folder import check_destination
+    from q2_dmanova.report.tables import as_text
+
+    try:
+        if folder:
+            check_destination(folder)
+        result = action.run(distances, metadata, values)
+        click.echo(as_text(result.table))
+        for note in result.notes:
+            click.echo(f"\n{note}", err=True)
+        if folder:
+            click.echo(f"\nReport: {result.save(folder).resolve()}")
+    except DmanovaError as error:
+        raise click.ClickException(str(error)) from None
+    except MemoryError:
+        raise click.ClickException("This machine ran out of memory for the analysis.") from None
+
+
+def _option(parameter: Parameter) -> click.Option:
+    flag = f"--p-{parameter.label}"
+    details: dict[str, Any] = {"help": parameter.help}
+    if parameter.kind is bool:
+        return click.Option([f"{flag}/--p-no-{parameter.label}", parameter.name], **details)
+    if parameter.required:
+        details["required"] = True
+    elif parameter.default not in (None, ()):
+        details |= {"default": parameter.default, "show_default": True}
+    if parameter.choices:
+        details["metavar"] = f"[{'|'.join(parameter.choices)}]"
+
+    def convert(text: str) -> object:
+        return parameter.words[text] if text in parameter.words else parameter.kind(text)
+
+    if parameter.words:
+        details |= {"type": convert, "metavar": "INTEGER"}
+    else:
+        details["type"] = parameter.kind
+    return click.Option([flag, parameter.name], multiple=parameter.many, **details)
+
+
+def _output_option(help: str) -> click.Option:
+    return click.Option(
+        ["--output-dir"], type=click.Path(path_type=Path), metavar="FOLDER", help=help
+    )
+
+
+def _command(action: Action) -> click.Command:
+    def run(distances: object, metadata: object, output_dir: Path | None, **values: Any) -> None:
+        _run(action, distances, metadata, values, output_dir)
+
+    file: dict[str, Any] = {"metavar": "FILE", "required": True}
+    options: list[click.Parameter] = [
+        click.Option(
+            ["--i-" + action.input.name.replace("_", "-"), "distances"],
+            multiple=action.input.many,
+            help=f"{action.input.help} As .qza or text.",
+            **file,
+        ),
+        click.Option(
+            ["--m-metadata-file", "metadata"],
+            multiple=True,
+            help=f"{METADATA_HELP} Several files are merged by ID.",
+            **file,
+        ),
+        *map(_option, action.parameters),
+        _output_option(
+            "Where to write the report, its figures and its tables. Existing files are never "
+            "overwritten. Without this, the table is only printed."
+        ),
+    ]
+    return _ListCommand(
+        action.label, callback=run, params=options, help=action.description, short_help=action.title
+    )
+
+
+def _demo(output_dir: Path | None) -> None:
+    """Run the built-in study of smokers' and non-smokers' throats (Charlson et al. 2010)."""
+    names = (Path("dmanova-demo" + (f"-{run}" if run > 1 else "")) for run in count(1))
+    folder = output_dir or next(name for name in names if not name.exists())
+    _run(ACTIONS["dmanova"], demo.BRAY_CURTIS, demo.METADATA, {"formula": demo.FORMULA}, folder)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="q2-dmanova")
+def main() -> None:
+    """Find which variables explain a distance matrix, by how much (R²) and how surely (p)."""
+
+
+for _action in ACTIONS.values():
+    main.add_command(_command(_action))
+main.add_command(
+    click.Command(
+        "demo",
+        callback=_demo,
+        params=[
+            _output_option("Where to write the report. By default, a new dmanova-demo folder.")
+        ],
+        help=_demo.__doc__,
+        short_help="Run a built-in study and write its report.",
+    )
+)

@@ -1,0 +1,147 @@
+"""Every parameter, declared once.
+
+The Python functions, the command and the QIIME plugin are all built from `Settings`.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from q2_dmanova.errors import DmanovaError, listing, quote
+
+_KIND_NAMES = {str: "text", int: "a whole number", float: "a number", bool: "True or False"}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    kind: type
+    help: str
+    name: str = ""
+    default: Any = None
+    required: bool = False
+    many: bool = False
+    choices: tuple[str, ...] = ()
+    least: int | None = None
+    """The smallest allowed whole number. Real numbers must always be above zero."""
+    words: Mapping[str, int] = field(default_factory=dict)
+    """Words that stand for numbers."""
+
+    @property
+    def label(self) -> str:
+        """Return the name as commands and messages spell it."""
+        return self.name.replace("_", "-")
+
+    def check(self, value: object) -> object:
+        """Return the value in the type that `Settings` holds, or refuse it."""
+        if value is None and not self.required:
+            return self.default
+        if not self.many:
+            return self._check_one(value)
+        several = isinstance(value, Iterable) and not isinstance(value, str)
+        items = tuple(value) if several else (value,)  # type: ignore[arg-type]
+        return tuple(self._check_one(item) for item in items) or self.default
+
+    def _check_one(self, value: object) -> object:
+        if isinstance(value, str) and value in self.words:
+            return self.words[value]
+        if self.many and self.kind is str and isinstance(value, numbers.Real):
+            return str(value)
+        accepted: Any = {int: numbers.Integral, float: numbers.Real}.get(self.kind, self.kind)
+        if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
+            raise self._refuse(value, _KIND_NAMES[self.kind])
+        checked = self.kind(value)
+        if self.choices and checked not in self.choices:
+            raise self._refuse(value, "one of " + listing(self.choices, len(self.choices)))
+        if self.least is not None and checked < self.least:
+            raise self._refuse(value, f"at least {self.least}")
+        if self.kind is float and not 0 < checked < math.inf:
+            raise self._refuse(value, "positive and finite")
+        return checked
+
+    def _refuse(self, value: object, wanted: str) -> DmanovaError:
+        return DmanovaError(f"{quote(self.label)} must be {wanted}, not {quote(value)}.")
+
+
+def _declare(kind: type, default: object, help: str, **rules: Any) -> Any:
+    return field(default=default, metadata={"kind": kind, "help": help, **rules})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters of one run. Each action takes some of them."""
+
+    formula: str = _declare(
+        str,
+        "",
+        "The metadata columns to test, joined by +, such as 'sex + body-site'. a:b is the "
+        "interaction of two columns, and a*b is short for a + b + a:b. C(x) treats a column of "
+        "numbers as groups. Names with hyphens or spaces need no extra quoting.",
+        required=True,
+    )
+    by: str = _declare(
+        str,
+        "margin",
+        "What each term is adjusted for. 'margin': all the other terms, so their order does not "
+        "matter. 'terms': only those before it, as in adonis.",
+        choices=("margin", "terms"),
+    )
+    method: str = _declare(
+        str,
+        "auto",
+        "How p-values are found. 'auto' suits nearly every study: it computes what a very long "
+        "permutation test would give, and tries every arrangement when there are few. "
+        "'saddlepoint' is that computation alone. 'permutation' shuffles the samples. The "
+        "others are the papers' own approximations, for reproducing published numbers.",
+    )
+    permutations: int = _declare(
+        int,
+        999,
+        "The number of random draws, for the methods that sample. 'auto' uses it only in very "
+        "small studies.",
+        least=1,
+    )
+    random_seed: int = _declare(
+        int, 0, "The seed of all random draws. The same seed gives the same results.", least=0
+    )
+    missing: str = _declare(
+        str,
+        "drop",
+        "What to do with samples that lack a value that the model needs. 'drop' leaves them out "
+        "and lists them in the report. 'error' stops.",
+        choices=("drop", "error"),
+    )
+    missing_values: tuple[str, ...] = _declare(
+        str,
+        (),
+        "More words or codes that mean a missing value in your metadata, such as 'unknown' or "
+        "999. Empty cells always count as missing.",
+        many=True,
+    )
+    ignore_missing_samples: bool = _declare(
+        bool,
+        False,
+        "Leave out samples that have distances but no row in the metadata, instead of stopping.",
+    )
+    n_jobs: int = _declare(
+        int,
+        0,
+        "The number of processor cores to use. 0 or 'auto' uses all of them.",
+        least=0,
+        words={"auto": 0},
+    )
+    max_memory: float | None = _declare(
+        float,
+        None,
+        "The most memory to use for the distances, in GiB. A run that needs more stops before "
+        "reading them. By default, the memory that is free.",
+    )
+
+
+PARAMETERS = {
+    each.name: Parameter(name=each.name, default=each.default, **each.metadata)
+    for each in fields(Settings)
+}

@@ -1,0 +1,1 @@
+"""All that needs QIIME itself, apart from `plugin_setup`."""

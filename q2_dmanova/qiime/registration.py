@@ -1,0 +1,87 @@
+"""Turn a declared action into QIIME's functions, types and descriptions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import qiime2
+from decorator import FunctionMaker
+from q2_types.distance_matrix import DistanceMatrix, DistanceMatrixDirectoryFormat
+from qiime2.plugin import Bool, Choices, Float, Int, List, Metadata, Range, Str
+
+from q2_dmanova.actions import METADATA_HELP, Action
+from q2_dmanova.parameters import Parameter
+from q2_dmanova.qiime.examples import EXAMPLES
+
+_PRIMITIVES = {str: Str, int: Int, float: Float, bool: Bool}
+
+
+def register_action(plugin: Any, action: Action, citations: Any) -> None:
+    def visualize(output_dir: str, **values: Any) -> None:
+        action.run(values[action.input.name], values["metadata"], values).save(Path(output_dir))
+
+    plugin.visualizers.register_function(
+        function=_with_signature(visualize, action, action.name, {"output_dir": str}, None),
+        name=action.title,
+        description=action.description,
+        examples=EXAMPLES[action.name],
+        **_interface(action, citations),
+    )
+
+
+def _interface(action: Action, citations: Any) -> dict[str, Any]:
+    matrices = List[DistanceMatrix] if action.input.many else DistanceMatrix
+    return {
+        "inputs": {action.input.name: matrices},
+        "input_descriptions": {action.input.name: action.input.help},
+        "parameters": {"metadata": Metadata} | {p.name: _type(p) for p in action.parameters},
+        "parameter_descriptions": {"metadata": METADATA_HELP}
+        | {p.name: p.help for p in action.parameters},
+        "citations": [citations[key] for key in action.citations],
+    }
+
+
+def _type(parameter: Parameter) -> Any:
+    kind = _PRIMITIVES[parameter.kind]
+    if parameter.many:
+        return List[kind]
+    if parameter.choices:
+        kind %= Choices(list(parameter.choices))
+    if parameter.least is not None:
+        kind %= Range(parameter.least, None)
+    if parameter.kind is float:
+        kind %= Range(0, None, inclusive_start=False)
+    return kind | Str % Choices(list(parameter.words)) if parameter.words else kind
+
+
+def _with_signature(
+    function: Callable[..., Any], action: Action, name: str, leading: dict[str, type], returns: Any
+) -> Callable[..., Any]:
+    """Give a function of keywords the name and signature from which QIIME reads its views.
+
+    The matrix is viewed in its own format, since our parser is much faster than the view
+    as a `skbio.DistanceMatrix`.
+    """
+    views = leading | {
+        action.input.name: DistanceMatrixDirectoryFormat,
+        "metadata": qiime2.Metadata,
+    }
+    views |= {p.name: list if p.many else p.kind for p in action.parameters}
+    defaults = {p.name: _default(p) for p in action.parameters if not p.required}
+    # QIIME rewrites this function's signature, so it has to be a real one.
+    made: Callable[..., Any] = FunctionMaker.create(
+        f"{name}({', '.join(views)})",
+        "return function(**locals())",
+        {"function": function},
+        defaults=tuple(defaults.values()),
+        module=__name__,
+        addsource=False,
+    )
+    made.__annotations__ = views | {"return": returns}
+    return made
+
+
+def _default(parameter: Parameter) -> object:
+    return (list(parameter.default) or None) if parameter.many else parameter.default

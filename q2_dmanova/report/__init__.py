@@ -1,0 +1,1 @@
+"""A Result in, files out. Nothing here computes a statistic."""

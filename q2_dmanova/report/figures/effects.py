@@ -1,0 +1,42 @@
+"""A bar for each term's R²."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from q2_dmanova.report.figures.style import ACCENT, FAINT, INK, drawing, label, legend_below
+from q2_dmanova.report.numbers import percent
+
+
+def draw_effects(path: Path, rows: pd.DataFrame, found: list[bool], measure: str = "p") -> None:
+    """Draw the rows from the top down; `found` says which are significant by `measure`."""
+    places = range(len(rows))
+    names = [label(str(name), 20) for name in rows.index]
+    pitch = 0.4 if any("\n" in name for name in names) else 0.3
+    with drawing(path, 0.75 + pitch * len(rows)) as figure:
+        axes = figure.subplots()
+        shares = rows["r-squared"].clip(lower=0)
+        bars = axes.barh(places, shares, 0.68, color=[ACCENT if f else FAINT for f in found])
+        axes.bar_label(bars, [percent(share) for share in rows["r-squared"]], padding=5, fontsize=9)
+        keys = {
+            f"{measure} ≤ 0.05": Patch(color=ACCENT),
+            f"{measure} > 0.05": Patch(color=FAINT),
+            "beyond chance (ω²)": Line2D([], [], ls="", marker="D", ms=5, mfc="white", mec=INK),
+        }
+        if "omega-squared" in rows:
+            beyond = rows["omega-squared"].clip(lower=0)
+            axes.plot(beyond, places, "D", ms=5, mfc="white", mec=INK, clip_on=False, zorder=3)
+        else:
+            keys.popitem()
+        axes.set_yticks(places, names)
+        axes.set(xlim=(0, 1.22 * shares.max() or 1), ylim=(len(rows) - 0.4, -0.6))
+        axes.set_xlabel("Variation explained (R²)")
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=None))
+        axes.tick_params(axis="y", length=0, pad=6)
+        legend_below(axes, list(keys.values()), list(keys), columns=3)

@@ -1,0 +1,110 @@
+import zipfile
+
+import pandas as pd
+import pytest
+import qiime2
+from qiime2.sdk import PluginManager, usage
+
+import q2_dmanova
+from q2_dmanova import demo
+from q2_dmanova.actions import ACTIONS
+from tests import studies
+
+PLUGIN = PluginManager().plugins["dmanova"]
+EXAMPLES = [(name, key) for name, action in PLUGIN.actions.items() for key in action.examples]
+
+
+def table_in(path, name="results.tsv"):
+    with zipfile.ZipFile(path) as archive:
+        files = {each.split("/", 1)[1]: each for each in archive.namelist()}
+        assert "data/index.html" in files
+        return studies.read(archive.open(files[f"data/{name}"]))
+
+
+def readable(path, folder):
+    """QIIME refuses an archive newer than itself, so such a matrix is imported afresh."""
+    try:
+        qiime2.Artifact.load(str(path))
+    except ValueError as error:
+        assert "cannot interpret archive version" in str(error)
+        with zipfile.ZipFile(path) as archive:
+            member = next(n for n in archive.namelist() if n.endswith("data/distance-matrix.tsv"))
+            imported = qiime2.Artifact.import_data(
+                "DistanceMatrix", archive.extract(member, folder)
+            )
+        return imported.save(str(folder / path.name))
+    return str(path)
+
+
+@studies.needs_shared
+@pytest.mark.parametrize(
+    ("release", "formula"), [("2018.6", "BodySite + Subject"), ("2023.7", "body-site + subject")]
+)
+def test_moving_pictures_by_command_and_api(qiime, tmp_path, release, formula):
+    folder = studies.SHARED / f"moving-pictures-{release}"
+    metadata, paths = folder / "sample-metadata.tsv", sorted(folder.glob("*.qza"))
+    assert len(paths) == 4
+    for path in paths:
+        expected = q2_dmanova.dmanova(path, metadata, formula).table["p-value"]
+        assert expected.iloc[0] < 1e-4
+        matrix = readable(path, tmp_path)
+        (report,) = PLUGIN.actions["dmanova"](
+            qiime2.Artifact.load(matrix), qiime2.Metadata.load(str(metadata)), formula
+        )
+        pd.testing.assert_series_equal(
+            table_in(report.save(str(tmp_path / "api")))["p-value"], expected
+        )
+    qiime(
+        *["dmanova", "dmanova", "--i-distance-matrix", matrix, "--m-metadata-file", metadata],
+        *["--p-formula", formula, "--o-visualization", tmp_path / "command.qzv"],
+    )
+    pd.testing.assert_series_equal(table_in(tmp_path / "command.qzv")["p-value"], expected)
+
+
+def test_an_adonis_command_line_runs(qiime, matrices, tmp_path):
+    qiime(
+        *["dmanova", "dmanova", "--i-distance-matrix", matrices["bray-curtis"]],
+        *["--m-metadata-file", demo.METADATA, "--p-formula", "sex+age+smoking-status"],
+        *["--p-permutations", "999", "--p-n-jobs", "2", "--o-visualization", tmp_path / "out.qzv"],
+    )
+    assert table_in(tmp_path / "out.qzv").loc["smoking-status", "f"] == pytest.approx(2.71054949755)
+
+
+def test_an_error_reads_the_same(qiime, matrices, tmp_path):
+    output = qiime(
+        *["dmanova", "dmanova", "--i-distance-matrix", matrices["bray-curtis"]],
+        *["--m-metadata-file", demo.METADATA, "--p-formula", "sx"],
+        *["--o-visualization", tmp_path / "out.qzv"],
+        status=1,
+    )
+    assert "The metadata has no column 'sx'. Did you mean 'sex'?" in output
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_function_takes_qiimes_objects_and_types_columns_alike(matrices, tmp_path):
+    metadata = studies.throat()[1].assign(visit=[1, 2, 3] * 20)
+    metadata["age"] = ["not provided", *metadata["age"][1:]]
+    header, *rows = metadata[["age", "visit"]].to_csv(sep="\t", index_label="id").splitlines()
+    (tmp_path / "md.tsv").write_text("\n".join([header, "#q2:types\t\tcategorical", *rows]))
+    objects = (
+        qiime2.Artifact.load(matrices["bray-curtis"]),
+        qiime2.Metadata.load(str(tmp_path / "md.tsv")),
+    )
+    table = q2_dmanova.dmanova(*objects, "age + visit").table
+    assert list(table["df"][:2]) == [1, 2]
+    files = matrices["bray-curtis"], tmp_path / "md.tsv"
+    pd.testing.assert_frame_equal(table, q2_dmanova.dmanova(*files, "age + visit").table)
+
+
+@pytest.mark.parametrize(("action", "example"), EXAMPLES)
+def test_usage_examples(action, example):
+    use = usage.ExecutionUsage()
+    PLUGIN.actions[action].examples[example](use)
+    assert len(use.render()) >= 3
+
+
+@pytest.mark.parametrize("name", ACTIONS)
+def test_every_action_has_citations_an_example_and_help(name):
+    action = PLUGIN.actions[name]
+    assert action.citations and action.examples
+    assert all(spec.has_description() for spec in action.signature.signature_order.values())

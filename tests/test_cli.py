@@ -1,0 +1,49 @@
+import subprocess
+import sys
+
+import pytest
+
+from q2_dmanova import demo
+from tests import studies
+
+INPUTS = ["--i-distance-matrix", demo.BRAY_CURTIS, "--m-metadata-file", demo.METADATA]
+
+
+def command(*arguments, cwd=None):
+    words = [sys.executable, "-m", "q2_dmanova", *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, cwd=cwd, check=False)
+
+
+def test_the_demo_prints_its_table_and_never_reuses_a_folder(tmp_path):
+    for folder in ["dmanova-demo", "dmanova-demo-2"]:
+        run = command("demo", cwd=tmp_path)
+        assert run.returncode == 0, run.stderr
+        assert "smoking-status" in run.stdout and "0.04393" in run.stdout
+        assert run.stdout.endswith(f"{folder}/index.html\n")
+        assert (tmp_path / folder / "index.html").exists()
+
+
+def test_adonis_flags_and_lists(tmp_path):
+    run = command(
+        *["dmanova", *INPUTS, "--p-formula", "age", "--p-missing-values", "24", "-1", "25"],
+        *["--p-missing-values=26", "--p-permutations", "99", "--p-n-jobs", "auto"],
+        *["--p-method", "permutation", "--output-dir", tmp_path / "out"],
+    )
+    assert run.returncode == 0, run.stderr
+    row = studies.read(tmp_path / "out/results.tsv").loc["age"]
+    assert row["n"] == (~studies.throat()[1]["age"].isin([24, 25, 26])).sum()
+    assert row["p-value"] * 100 == pytest.approx(round(row["p-value"] * 100))
+
+
+def test_an_error_is_one_line_and_writes_nothing(tmp_path):
+    run = command("dmanova", *INPUTS, "--p-formula", "sx", "--output-dir", tmp_path / "out")
+    assert (run.returncode, run.stdout) == (1, "")
+    assert run.stderr == "Error: The metadata has no column 'sx'. Did you mean 'sex'?\n"
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_imports_nothing_slow():
+    code = "import sys, q2_dmanova.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "click" in loaded
+    assert not {"numpy", "pandas", "scipy", "matplotlib", "pyarrow"} & set(loaded)
