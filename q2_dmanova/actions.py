@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 METADATA_HELP = "The sample metadata, with a row for each sample in the distance matrix."
 
+_MODEL = ("formula", "by", "method", "strata", "pairwise")
+_METHODS = ("auto", "saddlepoint", "permutation")
 _SHARED = (
     "permutations",
     "random_seed",
@@ -120,9 +122,45 @@ ACTIONS = {
             "other variables. This is the test of adonis (PERMANOVA), but its p-values are "
             "computed directly: it takes seconds on thousands of samples, and does not stop at "
             "p = 0.001. Variables can be groups or numbers, and can have missing values.",
-            own_parameters=("formula", "by", "method"),
-            methods=("auto", "saddlepoint", "permutation", "chi2"),
+            own_parameters=_MODEL,
+            methods=(*_METHODS, "chi2", "mdmr", "mixture", "box", "gamma"),
             citations=("chen2022dmanova", "mcardle2001fitting"),
+        ),
+        Action(
+            "sqrt_f",
+            title="Find effects that the main axes of variation hide (sqrt-F)",
+            description="Test the same model as dmanova, but on the square root of the "
+            "similarity matrix, which gives the weaker axes of variation more weight. It has more "
+            "power when a few strong gradients dominate the data and the effect lies elsewhere.",
+            own_parameters=_MODEL,
+            methods=(*_METHODS, "mixture", "box", "gamma"),
+            citations=("shi2021distance",),
+        ),
+        Action(
+            "emanova",
+            title="Test several distance matrices at once, with one p-value (E-MANOVA)",
+            description="Test each variable on several distance matrices, such as Bray-Curtis "
+            "and both UniFracs, and combine the evidence into one p-value. Use it instead of "
+            "trying each distance and reporting the best. The report shows which distance "
+            "carries the signal.",
+            own_parameters=(*_MODEL, "labels", "powers"),
+            methods=(*_METHODS, "pearson3"),
+            citations=("bu_emanova",),
+            input=Input(
+                "distance_matrices",
+                "Distance matrices of the same samples, such as Bray-Curtis and UniFrac.",
+                many=True,
+            ),
+        ),
+        Action(
+            "screen",
+            title="Rank every metadata column by how much it explains",
+            description="Test each metadata column in turn, on the samples that have a value for "
+            "it, and rank the columns by R², with q-values. Columns that cannot be tested, such "
+            "as IDs and constants, are listed with the reason.",
+            own_parameters=("columns", "covariates", "method", "strata"),
+            methods=(*_METHODS, "chi2", "mdmr", "mixture", "box", "gamma"),
+            citations=("chen2022dmanova", "benjamini1995controlling"),
         ),
     ]
 }

@@ -11,6 +11,11 @@ _LONGEST_QUOTE = 80
 class DmanovaError(ValueError):
     """The input cannot be analysed. The message names the cause and what to do."""
 
+    def __init__(self, problem: str, advice: str = "") -> None:
+        super().__init__(f"{problem} {advice}".strip())
+        self.problem = problem
+        """The message without any advice that was given apart from it."""
+
 
 def quote(text: object) -> str:
     """Quote a user's text on one line, shortened if it is very long."""

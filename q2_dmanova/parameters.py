@@ -97,6 +97,45 @@ class Settings:
         "'saddlepoint' is that computation alone. 'permutation' shuffles the samples. The "
         "others are the papers' own approximations, for reproducing published numbers.",
     )
+    strata: tuple[str, ...] = _declare(
+        str,
+        (),
+        "Columns that say which samples belong together, such as the subject in repeated "
+        "sampling, or cage and then mouse. Each term is then tested at its own level: across "
+        "subjects if it never changes within one, else within subjects.",
+        many=True,
+    )
+    pairwise: bool = _declare(
+        bool,
+        False,
+        "Also compare each two groups of every categorical term, adjusted for the other terms, "
+        "with q-values.",
+    )
+    labels: tuple[str, ...] = _declare(
+        str,
+        (),
+        "A name for each distance matrix, in the same order, to use in the report.",
+        many=True,
+    )
+    powers: tuple[float, ...] = _declare(
+        float,
+        (0.125, 0.25, 0.5, 1.0, 2.0),
+        "The powers to try on each matrix. Low powers weigh all axes of variation alike; high "
+        "powers favour the main ones.",
+        many=True,
+    )
+    columns: tuple[str, ...] = _declare(
+        str,
+        (),
+        "The metadata columns to test, one at a time. By default, all of them. C(x) treats a "
+        "column of numbers as groups.",
+        many=True,
+    )
+    covariates: str | None = _declare(
+        str,
+        None,
+        "What every test is adjusted for, as a formula such as 'sex + age'.",
+    )
     permutations: int = _declare(
         int,
         999,

@@ -6,6 +6,7 @@ from qiime2.plugin import Citations, Plugin
 
 from q2_dmanova import __version__
 from q2_dmanova.actions import ACTIONS
+from q2_dmanova.qiime.association_table import register_table_type
 from q2_dmanova.qiime.registration import register_action
 
 citations = Citations.load("citations.bib", package="q2_dmanova")
@@ -22,5 +23,6 @@ plugin = Plugin(
     citations=[citations["chen2022dmanova"]],
 )
 
+register_table_type(plugin)
 for action in ACTIONS.values():
     register_action(plugin, action, citations)

@@ -38,6 +38,8 @@ class TermSummary:
     draws: int = 0
     """How many arrangements were listed, or drawn for the p-value or for its check."""
     log10_smallest_p: float = -math.inf
+    doubtful: bool = False
+    """In a screen, whether the row's note holds a warning."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,24 @@ class Ordination:
     value_name: str
 
 
+@dataclass(frozen=True)
+class Spread:
+    """How far the observations lie from the centres of their groups, and the test of that."""
+
+    term: str
+    groups: Groups
+    distances: Floats
+    f: float
+    log_p: float
+    df: int
+    residual_df: int
+    across: str
+
+    @property
+    def log10_p(self) -> float:
+        return self.log_p / math.log(10)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The outcome of an action.
@@ -77,6 +97,9 @@ class Result:
     notes: list[Note]
     terms: list[TermSummary]
     ordinations: list[Ordination] = field(default_factory=list)
+    spreads: list[Spread] = field(default_factory=list)
+    eigenvalues: Floats | None = None
+    """Those of the Gower matrix, where the report shows them."""
 
     @property
     def table(self) -> pd.DataFrame:

@@ -45,3 +45,15 @@ def one_term_statistics(kernel, design, draws, rng):
     return orders, sum(
         ((column[orders] @ kernel) * column[orders]).sum(axis=1) for column in basis.T
     )
+
+
+def power(distances, exponent):
+    values, vectors = np.linalg.eigh(gower(distances))
+    sizes = np.where(np.abs(values) < 1e-11 * np.abs(values).max(), 0, np.abs(values))
+    return (vectors * sizes**exponent) @ vectors.T
+
+
+def adjusted_f(kernel, term, *others):
+    size = len(kernel)
+    full = hat(size, term, *others)
+    return f_statistic(kernel, full - hat(size, *others), full)

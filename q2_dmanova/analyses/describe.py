@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from q2_dmanova.core.pvalues import PValue, Tester
 from q2_dmanova.design.bases import Design, adjusters
 from q2_dmanova.design.columns import Variables, groups_of, numbers_of
-from q2_dmanova.design.formula import Formula, Term
+from q2_dmanova.design.formula import Term
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import join
 from q2_dmanova.result import Groups, Ordination, TermSummary
@@ -19,9 +20,9 @@ _MOST_LEVELS_NAMED = 6
 
 
 def summarise(
-    term: Term, formula: Formula, variables: Variables, by: str, p: PValue | None
+    term: Term, terms: Sequence[Term], variables: Variables, by: str, p: PValue | None
 ) -> TermSummary:
-    adjusted_for = tuple(other.name for other in adjusters(term, formula.terms, by))
+    adjusted_for = tuple(other.name for other in adjusters(term, terms, by))
     limits = (p.draws, p.log_smallest / math.log(10)) if p else ()
     return TermSummary(term.name, kind_of(term, variables), adjusted_for, *limits)
 
@@ -41,11 +42,13 @@ def kind_of(term: Term, variables: Variables) -> str:
     return f"{len(sizes)} groups: {join(named)}"
 
 
-def ordinations(tester: Tester, design: Design, variables: Variables) -> list[Ordination]:
+def ordinations(
+    tester: Tester, design: Design, terms: Sequence[Term], variables: Variables
+) -> dict[str, Ordination]:
     """Return a PCoA for each term, or for those that explain most if there are many."""
-    explained = {term: tester.fit.explained(h).value for term, h in design.hypotheses.items()}
+    explained = {term: tester.fit.explained(design.hypotheses[term]).value for term in terms}
     largest = sorted(explained, key=explained.__getitem__, reverse=True)[:MOST_ORDINATIONS]
-    return [_ordination(tester, design, t, variables) for t in design.hypotheses if t in largest]
+    return {term.name: _ordination(tester, design, term, variables) for term in largest}
 
 
 def _ordination(tester: Tester, design: Design, term: Term, variables: Variables) -> Ordination:

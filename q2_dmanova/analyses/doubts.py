@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from q2_dmanova.core.pvalues import PValue, Tester, effective_size, in_doubt
 from q2_dmanova.design.bases import Design
 from q2_dmanova.design.columns import groups_of
 from q2_dmanova.design.formula import Term
+from q2_dmanova.design.plan import Plan
 from q2_dmanova.errors import counted, join, listing, quote
 from q2_dmanova.result import Note
 
 TINY_GROUP = 5
 NON_EUCLIDEAN_SHARE = 0.15
 
+_CONSERVATIVE = {"mdmr", "mixture", "box", "gamma"}
 _NAMED_LIKE_A_SUBJECT = re.compile(
     r"(host[^a-z]?)?(subject|patient|participant|individual|person|animal|mouse|infant|child"
     r"|volunteer|cage|tank|pen|plot)[^a-z]?(id|no|number)?|(host|study|donor)[^a-z]?id",
@@ -26,36 +29,66 @@ _NAMED_LIKE_A_SUBJECT = re.compile(
 )
 
 
-def design_notes(design: Design, study: Study) -> Iterator[Note]:
+def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
     """Point out aliased terms and tiny groups."""
-    for term, reason in design.untested.items():
+    for term, reason in plan.untested.items():
         yield Note(f"{quote(term.name)} was not tested, because it {reason}", warning=True)
-    for term, hypothesis in design.hypotheses.items():
-        groups = groups_of(term, study.variables)
-        if groups is None or len(term.factors) > 1:
-            continue
-        if hypothesis.df < len(groups.levels) - 1:
+    for term in plan.plain.hypotheses:
+        if term not in plan.untested:
+            yield from group_notes(term, plan, study)
+
+
+def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
+    groups = groups_of(term, study.variables)
+    if groups is None or len(term.factors) > 1:
+        return
+    stage = plan.stage_of(term)
+    df = stage.design.hypotheses[term].df
+    if df < len(groups.levels) - 1:
+        yield Note(
+            f"{quote(term.name)} is partly aliased with other terms, so only {df} of its "
+            f"{len(groups.levels) - 1} degrees of freedom could be tested."
+        )
+    noun = "sample"
+    if stage.units is not None:
+        groups, noun = groups.take(np.unique(stage.units, return_index=True)[1]), "unit"
+    tiny = np.flatnonzero(groups.sizes < TINY_GROUP)
+    if len(tiny):
+        named = [
+            f"{quote(groups.levels[place])} has {counted(groups.sizes[place], noun)}"
+            for place in tiny[:3]
+        ]
+        more = [f"{len(tiny) - 3:,} more are as small"] if len(tiny) > 3 else []
+        yield Note(
+            f"{quote(term.name)} has very small groups: {join(named + more)}. One unusual "
+            f"{noun} in such a group can decide the result.",
+            warning=True,
+        )
+
+
+def strata_notes(plan: Plan) -> Iterator[Note]:
+    """Say what a test within units assumes, and what too few units left out."""
+    for stage in plan.stages:
+        terms = listing(term.name for term in stage.design.hypotheses)
+        if stage.units is None and stage.design is not plan.plain:
             yield Note(
-                f"{quote(term.name)} is partly aliased with other terms, so only {hypothesis.df} "
-                f"of its {len(groups.levels) - 1} degrees of freedom could be tested."
+                f"The test of {terms} {stage.across} assumes that the samples of a unit are "
+                "exchangeable. In a long time series, where neighbouring samples are the most "
+                "alike, its p-values can be too small."
             )
-        tiny = np.flatnonzero(groups.sizes < TINY_GROUP)
-        if len(tiny):
-            named = [
-                f"{quote(groups.levels[place])} has {groups.sizes[place]}" for place in tiny[:3]
-            ]
-            more = [f"{len(tiny) - 3:,} more have under {TINY_GROUP}"] if len(tiny) > 3 else []
+        if stage.unadjusted:
             yield Note(
-                f"{quote(term.name)} has very small groups: {join(named + more)}. One unusual "
-                "sample in such a group can decide the result.",
+                f"The test of {terms} {stage.across} had too few units to be adjusted for "
+                f"{listing(term.name for term in stage.unadjusted)}.",
                 warning=True,
             )
 
 
-def p_value_notes(design: Design, found: Mapping[Term, PValue]) -> Iterator[Note]:
+def p_value_notes(plan: Plan, found: Mapping[Term, PValue]) -> Iterator[Note]:
     """Say where a p-value is limited by the design or by its method; once for terms alike."""
     names: dict[Note, list[str]] = {}
     for term, p in found.items():
+        design = plan.stage_of(term).design
         if note := _limit(p, effective_size(design.model, design.hypotheses[term])):
             names.setdefault(note, []).append(term.name)
     for note, terms in names.items():
@@ -92,7 +125,13 @@ def _limit(p: PValue, samples: float) -> Note | None:
     return None
 
 
-def chi2_note(found: Mapping[Term, PValue]) -> Iterator[Note]:
+def method_notes(found: Mapping[Any, PValue]) -> Iterator[Note]:
+    """Say how a published p-value is known to err."""
+    for method in {p.method for p in found.values()} & _CONSERVATIVE:
+        yield Note(
+            f"The method '{method}' reproduces a published p-value, which is often too large for "
+            "microbiome distances. 'auto' is closer to the permutation test."
+        )
     if any(p.method == "chi2" and p.log < math.log(0.01) for p in found.values()):
         yield Note(
             "The method 'chi2' reproduces the published D-MANOVA, whose p-values below 0.01 are "
@@ -101,13 +140,14 @@ def chi2_note(found: Mapping[Term, PValue]) -> Iterator[Note]:
         )
 
 
-def geometry_note(tester: Tester, design: Design) -> Iterator[Note]:
+def geometry_note(tester: Tester, design: Design, label: str) -> Iterator[Note]:
     """Warn of distances that no set of points could have."""
     negative = tester.decomposition(design.whole).estimate.negative_mass()
     share = negative / (tester.fit.total.value + 2 * negative)
     if share > NON_EUCLIDEAN_SHARE:
+        these = f"The distances of {quote(label)}" if label else "These distances"
         yield Note(
-            f"These distances are strongly non-Euclidean: negative eigenvalues make up about "
+            f"{these} are strongly non-Euclidean: negative eigenvalues make up about "
             f"{share:.0%} of the total. The p-values hold, but R² may overstate an effect, and "
             "the PCoA plots show only part of the picture."
         )
@@ -115,6 +155,8 @@ def geometry_note(tester: Tester, design: Design) -> Iterator[Note]:
 
 def repeated_subjects_note(study: Study) -> Iterator[Note]:
     """Warn of a column outside the model that looks as if it names repeated subjects."""
+    if study.strata:
+        return
     used = {factor.column for factor in study.variables}
     for name in study.metadata.columns:
         if name in used or not _NAMED_LIKE_A_SUBJECT.fullmatch(name):
@@ -125,6 +167,6 @@ def repeated_subjects_note(study: Study) -> Iterator[Note]:
             yield Note(
                 f"{quote(name)} has {units:,} values in {len(values):,} samples, which looks like "
                 "repeated sampling. The tests treat all samples as independent; if they are not, "
-                "the p-values can be far too small.",
+                "the p-values can be far too small. Name the column in 'strata' to allow for it.",
                 warning=True,
             )

@@ -5,21 +5,34 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from q2_dmanova.core.fit import Fit, SumOfSquares, omega_squared
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.multiplicity import log_q_values
 from q2_dmanova.core.pvalues import PValue
 
-Row = dict[str, object]
+Row = dict[str, Any]
+
+NOT_TESTED = "not tested"
 
 EFFECT_COLUMNS = ("df", "sum-of-squares", "r-squared", "omega-squared")
 TEST_COLUMNS = ("p-value", "log10-p-value", "method", "n", "tested-across")
 INTERVAL_COLUMNS = ("p-value-low", "p-value-high")
-ANOVA_COLUMNS = ("term", *EFFECT_COLUMNS, "f", *TEST_COLUMNS, *INTERVAL_COLUMNS, "note")
+ANOVA_COLUMNS = (
+    "term",
+    *EFFECT_COLUMNS,
+    "f",
+    *TEST_COLUMNS,
+    "residual-df",
+    *INTERVAL_COLUMNS,
+    "note",
+)
 
-_TEXT_COLUMNS = ("method", "tested-across", "note")
+_TEXT_COLUMNS = ("method", "tested-across", "note", "best-matrix")
 
 
 def probability(log_p: float) -> float:
@@ -46,10 +59,19 @@ def p_cells(p: PValue) -> Row:
     return cells | dict(zip(INTERVAL_COLUMNS, p.interval or (), strict=False))
 
 
+def with_q_values(table: Sequence[Row]) -> list[Row]:
+    """Add Benjamini and Hochberg's q-values, over the rows that have a p-value."""
+    log_ps = math.log(10) * np.array([row.get("log10-p-value", math.nan) for row in table])
+    return [
+        row | {"q-value": probability(log_q), "log10-q-value": log_q / math.log(10)}
+        for row, log_q in zip(table, log_q_values(log_ps), strict=True)
+    ]
+
+
 def untested_cells(reason: str) -> Row:
     """Describe a term that adds nothing to the others."""
     nothing: Row = {"df": 0, "sum-of-squares": 0.0, "r-squared": 0.0}
-    return nothing | {"method": "not tested", "note": f"This term {reason}"}
+    return nothing | {"method": NOT_TESTED, "note": f"This term {reason}"}
 
 
 def table(rows: Sequence[Mapping[str, object]], columns: Sequence[str]) -> pd.DataFrame:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.arrays import Flags, Ints
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Variable
 from q2_dmanova.errors import DmanovaError, counted, join, listing, quote
@@ -34,6 +34,7 @@ class Study:
     dropped: dict[str, str]
     """Why each of the other samples was left out."""
     notes: list[Note]
+    strata: tuple[Variable, ...] = ()
 
     @property
     def size(self) -> int:
@@ -47,6 +48,13 @@ class Study:
     def order(self) -> Ints:
         """Return the samples' places when sorted by ID."""
         return np.array(sorted(range(self.size), key=self.ids.__getitem__), dtype=np.intp)
+
+    def take(self, places: Ints, notes: list[Note]) -> Study:
+        """Keep some of the samples, which must have a value for every variable."""
+        variables = {factor: variable.take(places) for factor, variable in self.variables.items()}
+        strata = tuple(column.take(places) for column in self.strata)
+        samples, rows = self.samples[places], self.rows[places]
+        return Study(self.metadata, samples, rows, variables, self.dropped, notes, strata)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the table of dropped samples, if there are any."""
@@ -82,10 +90,12 @@ def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) ->
     return Study(metadata, samples, rows[samples], {}, dropped, notes)
 
 
-def complete_cases(study: Study, factors: Sequence[Factor], settings: Settings) -> Study:
+def complete_cases(
+    study: Study, factors: Sequence[Factor], settings: Settings, strata: Sequence[Factor] = ()
+) -> Study:
     """Read the factors' columns, and keep the samples that have a value in all of them."""
     variables, notes = {}, list(study.notes)
-    for factor in factors:
+    for factor in [*factors, *strata]:
         variables[factor], remarks = read_variable(
             study.metadata, study.rows, factor, settings.missing_values
         )
@@ -96,15 +106,8 @@ def complete_cases(study: Study, factors: Sequence[Factor], settings: Settings) 
     for place in np.flatnonzero(incomplete):
         lacking = ", ".join(name for name, missing in gaps.items() if missing[place])
         dropped[study.ids[place]] = f"missing {lacking}"
-    counts = join(
-        f"{quote(name)} is missing in {missing.sum():,}" for name, missing in gaps.items()
-    )
-    if gaps and settings.missing == "error":
-        raise DmanovaError(
-            f"Of the {study.size:,} samples, {counts}: see "
-            f"{listing(study.ids[place] for place in np.flatnonzero(incomplete))}. Fill in the "
-            "values, or set 'missing' to 'drop' to leave those samples out."
-        )
+    refuse_gaps(study, gaps, settings)
+    counts = _gap_counts(gaps)
     kept = np.flatnonzero(~incomplete)
     if len(kept) < FEWEST_SAMPLES:
         cause = f" Of the {study.size:,} samples, {counts}." if gaps else ""
@@ -121,6 +124,21 @@ def complete_cases(study: Study, factors: Sequence[Factor], settings: Settings) 
                 warning=lost > study.size / 5,
             )
         )
-    variables = {factor: variable.take(kept) for factor, variable in variables.items()}
-    notes = list(dict.fromkeys(notes))
-    return Study(study.metadata, study.samples[kept], study.rows[kept], variables, dropped, notes)
+    units = tuple(variables.pop(factor) for factor in strata)
+    whole = replace(study, variables=variables, dropped=dropped, strata=units)
+    return whole.take(kept, list(dict.fromkeys(notes)))
+
+
+def refuse_gaps(study: Study, gaps: Mapping[str, Flags], settings: Settings) -> None:
+    """Raise if these columns have missing values, and the user asked for that."""
+    if gaps and settings.missing == "error":
+        incomplete = np.flatnonzero(np.any(list(gaps.values()), axis=0))
+        raise DmanovaError(
+            f"Of the {study.size:,} samples, {_gap_counts(gaps)}: see "
+            f"{listing(study.ids[place] for place in incomplete)}.",
+            "Fill in the values, or set 'missing' to 'drop' to leave those samples out.",
+        )
+
+
+def _gap_counts(gaps: Mapping[str, Flags]) -> str:
+    return join(f"{quote(name)} is missing in {flags.sum():,}" for name, flags in gaps.items())

@@ -34,10 +34,7 @@ class EntrySums:
 def entry_sums(kernel: Kernel, matrices: Sequence[Residualised]) -> list[EntrySums]:
     """Return the sums of each residualised form of the kernel, in one pass for all."""
     size = kernel.size
-    factors = [
-        (np.hstack([each.basis, each.half]), np.hstack([each.half, each.basis]))
-        for each in matrices
-    ]
+    factors = [each.factors() for each in matrices]
 
     def stripe(rows: slice) -> tuple[Floats, Floats]:
         row_squares = np.zeros((len(matrices), size))

@@ -43,6 +43,10 @@ class Residualised:
     shift: float
     diagonal: Floats
 
+    def factors(self) -> tuple[Floats, Floats]:
+        """Return a left and a right factor: off the diagonal, the matrix is `K - left right'`."""
+        return np.hstack([self.basis, self.half]), np.hstack([self.half, self.basis])
+
 
 class Fit:
     """A kernel K under a model with basis Q. `KQ` is all that the sums of squares need."""
@@ -58,7 +62,7 @@ class Fit:
         trace = float(kernel.diagonal().sum())
         constant = model.fixed.sum(axis=0)
         mean = float(constant @ self.gram[: self._blocks, : self._blocks] @ constant) / model.size
-        self.total = SumOfSquares(trace - mean, model.size - 1)
+        self.total = SumOfSquares(trace - mean, model.size - model.intercept)
         self.residual = SumOfSquares(trace - float(np.trace(self.gram)), model.residual_df)
 
     @property

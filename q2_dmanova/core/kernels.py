@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import linalg, sparse
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.threads import parallel_map
+from q2_dmanova.threads import parallel_map, threaded_blas
 
 TILE = 256
 """The side of a tile: 512 KiB, which stays in a core's own cache."""
@@ -21,6 +24,18 @@ TILE = 256
 def spans(stop: int, start: int = 0, step: int = TILE) -> Iterator[slice]:
     """Cut `range(start, stop)` into slices of at most `step`."""
     return (slice(at, min(at + step, stop)) for at in range(start, stop, step))
+
+
+def averaging(labels: Ints) -> Any:
+    """Return the sparse matrix that averages the rows with each label."""
+    weights = 1 / np.bincount(labels)[labels]
+    return sparse.csr_matrix((weights, (labels, np.arange(len(labels)))))
+
+
+def without_rounding_noise(eigenvalues: Floats) -> Floats:
+    """Set to zero what only rounding made: `1e-16 ** 0.125` would be 0.01."""
+    sizes = np.abs(eigenvalues)
+    return np.where(sizes < len(sizes) * np.finfo(float).eps * sizes.max(), 0.0, eigenvalues)
 
 
 class Kernel(ABC):
@@ -83,6 +98,21 @@ class Kernel(ABC):
         dense -= means[:, None]
         return dense
 
+    def averaged(self, units: Ints) -> DenseKernel:
+        """Return `M K M'`, the kernel of the centroids of these units."""
+        means = averaging(units).tocsc()
+        product = np.zeros((means.shape[0], means.shape[0]))
+        for rows in spans(self.size):
+            product += means[:, rows] @ (means @ self.tile(rows, slice(0, self.size)).T).T
+        return DenseKernel((product + product.T) / 2)
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        """Return all eigenvalues of the centred kernel, in rising order. This is O(n³)."""
+        with threaded_blas(self.size):
+            values = linalg.eigvalsh(self.centred().T, overwrite_a=True, check_finite=False)
+        return without_rounding_noise(values)
+
 
 class DistanceKernel(Kernel):
     """`-d²/2`, of all samples or the chosen ones. Centring it gives Gower's G."""
@@ -92,6 +122,11 @@ class DistanceKernel(Kernel):
         self._distances = distances
         self._samples = None if samples is None or np.array_equal(samples, everything) else samples
         self.size = len(distances if samples is None else samples)
+
+    def subset(self, places: Ints) -> DistanceKernel:
+        """Return the kernel of some of these samples."""
+        samples = places if self._samples is None else self._samples[places]
+        return DistanceKernel(self._distances, samples)
 
     def tile(self, rows: slice, columns: slice) -> Floats:
         if self._samples is None:
@@ -120,7 +155,9 @@ class DistanceKernel(Kernel):
 class DenseKernel(Kernel):
     """A kernel that is held whole."""
 
-    def __init__(self, matrix: Floats) -> None:
+    def __init__(self, matrix: Floats, eigenvalues: Floats | None = None) -> None:
+        if eigenvalues is not None:
+            self.eigenvalues = eigenvalues
         self._matrix = matrix
         self.size = len(matrix)
 

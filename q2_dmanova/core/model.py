@@ -10,7 +10,7 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats, Ints
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """The full model of n observations."""
 
@@ -26,13 +26,16 @@ class Model:
     order: Ints
     """The observations by ID. Random draws follow it, so the input's order cannot matter."""
 
+    intercept: bool = True
+    """Without one, `fixed` is empty, and the kernel must have been centred."""
+
     @cached_property
     def fixed(self) -> Floats:
         """Return an orthonormal basis of the blocks' intercepts."""
         sizes = np.bincount(self.blocks)
         basis = np.zeros((self.size, len(sizes)))
         basis[np.arange(self.size), self.blocks] = sizes[self.blocks] ** -0.5
-        return basis
+        return basis if self.intercept else basis[:, :0]
 
     @cached_property
     def basis(self) -> Floats:
@@ -45,14 +48,14 @@ class Model:
 
     @property
     def residual_df(self) -> int:
-        return self.size - int(self.blocks.max()) - 1 - int(self.free.shape[1])
+        return self.size - int(self.basis.shape[1])
 
     def residuals(self, vectors: Floats) -> Floats:
         """Return what the model leaves of each column."""
         return vectors - self.basis @ (self.basis.T @ vectors)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hypothesis:
     """One term: what it adds to the terms that it is adjusted for."""
 

@@ -60,14 +60,23 @@ def projection_invariants(basis: Floats) -> Invariants:
 
 def variance(design: EntrySums, kernel: EntrySums) -> float:
     """Return the permutation variance of `tr(AW)`."""
-    n = len(design.diagonal)
+    sums = [(each.squares, float(each.diagonal @ each.diagonal)) for each in (design, kernel)]
+    return traceless_variance(len(design.diagonal), *sums[0], *sums[1])
 
-    def unevenness(matrix: EntrySums) -> float:
-        return n * (n + 1) * float(matrix.diagonal @ matrix.diagonal) - 2 * (n - 1) * matrix.squares
 
-    spherical = 2 * design.squares * kernel.squares / ((n + 1) * (n - 2))
-    arrangements = (n + 1) * n * (n - 1) * (n - 2) * (n - 3)
-    return spherical + unevenness(design) * unevenness(kernel) / arrangements
+def traceless_variance(
+    n: int, a_squares: float, a_diagonal: float, w_squares: float, w_diagonal: float
+) -> float:
+    """Return the variance, from each matrix's sums of squared entries and squared diagonal."""
+
+    def unevenness(squares: float, diagonal: float) -> float:
+        return n * (n + 1) * diagonal - 2 * (n - 1) * squares
+
+    spherical = 2 * a_squares * w_squares / ((n + 1) * (n - 2)) if n > 2 else 0.0
+    if n < 4:
+        return spherical
+    uneven = unevenness(a_squares, a_diagonal) * unevenness(w_squares, w_diagonal)
+    return spherical + uneven / ((n + 1) * n * (n - 1) * (n - 2) * (n - 3))
 
 
 def third_moment(design: Invariants, kernel: Invariants) -> float:

@@ -4,6 +4,8 @@ Plain sampling needs ten million permutations to measure p = 1e-5 within 10%. He
 most extreme fifteenth of a sample of permutations breeds the next sample, by random
 swaps that are undone if they fall below that level. The p-value is the product of the
 surviving shares, and costs a few samples of 30,000 (subset simulation).
+
+The statistic is the one whose moments the saddlepoint matches: `tr(AW)`.
 """
 
 from __future__ import annotations
@@ -15,9 +17,11 @@ import numpy as np
 
 from q2_dmanova.core import arrangements, permutations
 from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.block_moments import block_mean
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels import DenseKernel, spans
+from q2_dmanova.core.kernels import spans
 from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.saddlepoint import widening
 
 _CHAINS = 2000
 _STEPS = 15
@@ -36,7 +40,7 @@ class Estimate:
 
 
 def multilevel_p(fit: Fit, hypothesis: Hypothesis, seed: int) -> Estimate | None:
-    """Estimate the Freedman-Lane p-value, or return None if no draw reaches the statistic."""
+    """Estimate the p-value, or return None if no draw reaches the statistic."""
     sampler = _Sampler(fit, hypothesis, seed)
     families = np.empty(0)
     for _ in range(_MOST_RUNS):
@@ -51,16 +55,24 @@ def multilevel_p(fit: Fit, hypothesis: Hypothesis, seed: int) -> Estimate | None
 
 class _Sampler:
     def __init__(self, fit: Fit, hypothesis: Hypothesis, seed: int) -> None:
-        self._fit = Fit(DenseKernel(fit.kernel.centred()), fit.model)
-        self._hypothesis = hypothesis
+        self._model = model = fit.model
+        self.draws = 0
+        self._term = model.free @ hypothesis.contrast
+        w = fit.null_kernel(hypothesis)
+        left, right = w.factors()
+        everything = slice(0, model.size)
+        self._w = fit.kernel.tile(everything, everything) - left @ right.T
+        np.fill_diagonal(self._w, w.diagonal)
+        self._w /= fit.unexplained(hypothesis).value
+        mean = block_mean(self._w.diagonal(), self._term, model.blocks)
+        own = float(self._shares(np.arange(model.size)[None])[0])
+        self._observed = mean + (own - mean) / widening(fit, hypothesis)
         self._generator = np.random.default_rng(seed)
         self._swaps = _Swaps(fit.model, self._generator)
-        self._observed = permutations.observed_share(self._fit, hypothesis)
-        self.draws = 0
 
     def run(self) -> Floats:
         """Return an estimate from each family: the offspring of one part of the first sample."""
-        model = self._fit.model
+        model = self._model
         size = _CHAINS * _STEPS
         seed = int(self._generator.integers(2**63))
         first = arrangements.random_arrangements(model, size, seed, _CHAINS)
@@ -106,9 +118,11 @@ class _Sampler:
 
     def _shares(self, states: Ints) -> Floats:
         self.draws += len(states)
-        step = permutations.batch_size(self._fit.model)
-        batches = (states[part] for part in spans(len(states), step=step))
-        shares: Floats = permutations.permuted_shares(self._fit, [self._hypothesis], batches)[0]
+        shares = np.zeros(len(states))
+        for part in spans(len(states), step=2**16 // self._model.size + 256):
+            for column in self._term.T:
+                permuted = column[states[part]]
+                shares[part] += np.einsum("ij,ij->i", permuted @ self._w, permuted)
         return shares
 
 

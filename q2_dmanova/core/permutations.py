@@ -55,7 +55,17 @@ def lone_sample_shares(fit: Fit) -> Floats:
 
 def reaches(shares: Floats, share: float) -> Flags:
     """Return which shares are at least `share`. Ties count, whatever rounding did to them."""
-    return shares >= share - _TIE * min(abs(share), 1) - 1e-14
+    return shares >= _less_rounding(share)
+
+
+def count_reaching(reference: Floats, shares: Floats) -> Ints:
+    """Count, for each share, the reference values that reach it."""
+    return len(reference) - np.searchsorted(np.sort(reference), _less_rounding(shares))
+
+
+def _less_rounding(shares: Floats | float) -> Floats:
+    lowered: Floats = shares - _TIE * np.minimum(np.abs(shares), 1) - 1e-14
+    return lowered
 
 
 def _stacked(columns: Floats, rank: int) -> Floats:

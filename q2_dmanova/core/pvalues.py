@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
+import numpy as np
 from scipy.special import betaincinv
 
-from q2_dmanova.core import arrangements, chi2, permutations
+from q2_dmanova.core import arrangements, chi2, permutations, published
+from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.entries import entry_sums
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.core.moments import FEWEST_SAMPLES
 from q2_dmanova.core.multilevel import multilevel_p
-from q2_dmanova.core.saddlepoint import saddlepoint_log_p
+from q2_dmanova.core.saddlepoint import NullKernel, saddlepoint_log_p
 from q2_dmanova.core.spectra import Decomposition, Subspace
+from q2_dmanova.progress import progress
 
 MOST_ENUMERATED = 13_000
 """`auto` lists every arrangement up to this many, which takes in 8 samples against 8."""
@@ -42,6 +45,8 @@ class PValue:
     """How many arrangements were listed, or drawn for the value or for its check."""
     interval: tuple[float, float] | None = None
     """The 95% Monte Carlo interval, for the methods that sample."""
+    shares: Floats | None = None
+    """For the methods that permute: the observed statistic, then that of each arrangement."""
 
 
 def sampled(method: str, exceedances: int, draws: int) -> PValue:
@@ -56,7 +61,9 @@ def sampled(method: str, exceedances: int, draws: int) -> PValue:
 def effective_size(model: Model, hypothesis: Hypothesis) -> float:
     """Return how many samples a term rests on: about the size of its smallest group."""
     basis = model.free @ hypothesis.contrast
-    return float(1 / (basis**2).sum(axis=1).max())
+    size = float(1 / (basis**2).sum(axis=1).max())
+    # Within blocks the skewness is only approximate, so the tail is always in doubt.
+    return min(size, 99.0) if model.blocks.any() else size
 
 
 def in_doubt(log_p: float, samples: float) -> bool:
@@ -71,7 +78,7 @@ class Tester:
         self.fit = fit
         self._draws = draws
         self._seed = seed
-        self._decompositions: dict[int, Decomposition] = {}
+        self._decompositions: dict[Hypothesis, Decomposition] = {}
 
     def p_values(self, hypotheses: Sequence[Hypothesis], method: str) -> list[PValue]:
         """Return each hypothesis's p-value by the named method."""
@@ -96,7 +103,7 @@ class Tester:
             p.method == "saddlepoint"
             and p.log > math.log(SMALLEST_CHECKED)
             and in_doubt(p.log, effective_size(model, hypothesis))
-            and model.size * model.basis.shape[1] * (model.size + 200) <= _MOST_CHECK_WORK
+            and model.size * (hypothesis.df + 1) * (model.size + 200) <= _MOST_CHECK_WORK
         ):
             return p
         estimate = multilevel_p(self.fit, hypothesis, self._seed)
@@ -111,9 +118,9 @@ class Tester:
 
     def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
         """Return the spectrum and axes of the kernel without the rest of the model."""
-        if id(hypothesis) not in self._decompositions:
-            self._decompositions[id(hypothesis)] = self._subspace.decompose(hypothesis)
-        return self._decompositions[id(hypothesis)]
+        if hypothesis not in self._decompositions:
+            self._decompositions[hypothesis] = self._subspace.decompose(hypothesis)
+        return self._decompositions[hypothesis]
 
     @cached_property
     def _subspace(self) -> Subspace:
@@ -133,17 +140,46 @@ class Tester:
         few = self.fit.unexplained(hypothesis).df < FEWEST_ANALYTIC_DF
         return "permutation" if few else "saddlepoint"
 
+    def _nulls(self, hypotheses: Sequence[Hypothesis]) -> list[NullKernel]:
+        matrices = [self.fit.null_kernel(each) for each in hypotheses]
+        return [
+            NullKernel(w, sums, self.decomposition(each).spectrum(w.shift, sums.squares))
+            for each, w, sums in zip(
+                hypotheses, matrices, entry_sums(self.fit.kernel, matrices), strict=True
+            )
+        ]
+
     def _saddlepoint(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
-        fit = self.fit
-        kernels = [fit.null_kernel(each) for each in hypotheses]
         found = []
-        for hypothesis, kernel, entries in zip(
-            hypotheses, kernels, entry_sums(fit.kernel, kernels), strict=True
-        ):
-            spectrum = self.decomposition(hypothesis).spectrum(kernel.shift, entries.squares)
-            log_p = saddlepoint_log_p(fit, hypothesis, entries, spectrum)
-            smallest = arrangements.log_smallest_p(hypothesis, fit.model.blocks)
+        for hypothesis, null in zip(hypotheses, self._nulls(hypotheses), strict=True):
+            log_p = saddlepoint_log_p(self.fit, hypothesis, null)
+            smallest = arrangements.log_smallest_p(hypothesis, self.fit.model.blocks)
             found.append(PValue(max(log_p, smallest), "saddlepoint", smallest))
+        return found
+
+    def _mdmr(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        return [PValue(published.mdmr_log_p(self.fit, each), "mdmr") for each in hypotheses]
+
+    def _box(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        return [PValue(published.box_log_p(self.fit, each), "box") for each in hypotheses]
+
+    def _gamma(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        return [PValue(published.gamma_log_p(self.fit, each), "gamma") for each in hypotheses]
+
+    def _mixture(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        count = partial(published.mixture_exceedances, self.fit, draws=self._draws, seed=self._seed)
+        return [sampled("mixture", count(each), self._draws) for each in hypotheses]
+
+    def _pearson3(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+        fit = self.fit
+        centred = fit.residualised(np.empty((fit.model.free.shape[1], 0)), fit.total.mean_square)
+        (sums,) = entry_sums(fit.kernel, [centred])
+        found = []
+        for hypothesis in hypotheses:
+            log_p = published.pearson3_log_p(fit, hypothesis, sums)
+            if log_p == -math.inf:  # beyond the end of a curve with negative skewness
+                log_p = arrangements.log_smallest_p(hypothesis, fit.model.blocks)
+            found.append(PValue(log_p, "pearson3"))
         return found
 
     def _chi2(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
@@ -154,13 +190,15 @@ class Tester:
         fit = self.fit
         batch = permutations.batch_size(fit.model)
         drawn = arrangements.random_arrangements(fit.model, self._draws, self._seed, batch)
+        batches = progress(drawn, math.ceil(self._draws / batch), "Permuting")
         found = []
         for hypothesis, shares in zip(
-            hypotheses, permutations.permuted_shares(fit, hypotheses, drawn), strict=True
+            hypotheses, permutations.permuted_shares(fit, hypotheses, batches), strict=True
         ):
             observed = permutations.observed_share(fit, hypothesis)
             exceedances = int(permutations.reaches(shares, observed).sum())
-            found.append(sampled("permutation", exceedances, self._draws))
+            p = sampled("permutation", exceedances, self._draws)
+            found.append(replace(p, shares=np.append(observed, shares)))
         return found
 
     def _exact(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
@@ -177,5 +215,6 @@ class Tester:
             reached = max(permutations.reaches(shares, observed).sum(), 1)
             best = permutations.reaches(shares, float(shares.max())).sum()
             total = len(shares)
-            found.append(PValue(math.log(reached / total), "exact", math.log(best / total), total))
+            p = PValue(math.log(reached / total), "exact", math.log(best / total), total)
+            found.append(replace(p, shares=np.append(observed, shares)))
         return found

@@ -8,10 +8,12 @@ the skewness of the permutation distribution.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 from q2_dmanova.core import moments
+from q2_dmanova.core.block_moments import block_moments
 from q2_dmanova.core.entries import EntrySums
-from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.fit import Fit, Residualised
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.spectra import Spectrum
 from q2_dmanova.core.tails import log_mixture_tail, log_pearson3_tail
@@ -20,23 +22,41 @@ _DF_RANGE = 8
 _BEND = 0.5
 
 
-def saddlepoint_log_p(
-    fit: Fit, hypothesis: Hypothesis, entries: EntrySums, spectrum: Spectrum
-) -> float:
-    """Return the log of the Freedman-Lane p-value, from W's entries and spectrum."""
-    n, m = fit.model.size, hypothesis.df
+@dataclass(frozen=True)
+class NullKernel:
+    """W, with all that is costly to learn of it. It depends on Qz alone, not on the term."""
+
+    matrix: Residualised
+    entries: EntrySums
+    spectrum: Spectrum
+
+
+def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> float:
+    """Return the log of the Freedman-Lane p-value."""
+    model, m = fit.model, hypothesis.df
     unexplained = fit.unexplained(hypothesis)
-    nu = unexplained.df
-    design = moments.projection_invariants(fit.model.free @ hypothesis.contrast)
-    variance = moments.variance(design.entries, entries)
-    if variance <= (1e-10 * unexplained.mean_square) ** 2:
+    term = model.free @ hypothesis.contrast
+    design = moments.projection_invariants(term)
+    mean, variance = 0.0, moments.variance(design.entries, null.entries)
+    negligible = (1e-10 * unexplained.mean_square) ** 2
+    if variance <= negligible:
         return 0.0  # every arrangement gives the same statistic
-    kernel = moments.Invariants(entries, spectrum.power_sum(3))
+    kernel = moments.Invariants(null.entries, null.spectrum.power_sum(3))
     skewness = moments.third_moment(design, kernel) / variance**1.5
-    # A permuted term leaves the range of R, and so varies less than the real one does.
-    deviation = math.sqrt(variance * (n - 1) * (n + 1) / (nu * (nu + 2)))
-    z = (fit.explained(hypothesis).value - m * unexplained.mean_square) / deviation
-    return matched_log_tail(z, m * spectrum.values[0] / deviation, skewness, spectrum, m)
+    if model.blocks.any():
+        mean, variance = block_moments(fit.kernel, null.matrix, term, model.blocks)
+        if variance <= negligible:
+            return 0.0
+    deviation = math.sqrt(variance) * widening(fit, hypothesis)
+    z = (fit.explained(hypothesis).value - m * unexplained.mean_square - mean) / deviation
+    largest = (m * null.spectrum.values[0] - mean) / deviation
+    return matched_log_tail(z, largest, skewness, null.spectrum, m)
+
+
+def widening(fit: Fit, hypothesis: Hypothesis) -> float:
+    """Return how much more the real term varies than a permuted one, which leaves R's range."""
+    room, nu = fit.model.size - fit.model.fixed.shape[1], fit.unexplained(hypothesis).df
+    return math.sqrt(room * (room + 2) / (nu * (nu + 2)))
 
 
 def matched_log_tail(

@@ -45,6 +45,14 @@ def log_chi2_tail(x: float, df: float) -> float:
     return log_gamma_tail(df / 2, x / 2)
 
 
+def log_f_tail(f: float, df: float, residual_df: float) -> float:
+    """Return `log P(F ≥ f)`."""
+    tail = float(special.fdtrc(df, residual_df, f))
+    if tail > _UNDERFLOW:
+        return math.log(tail)
+    return log_mixture_tail(np.array([1 / df, -f / residual_df]), np.array([df, residual_df]))
+
+
 def log_pearson3_tail(z: float, skewness: float) -> float:
     """Return `log P(Z ≥ z)` for the Pearson III variable with mean 0 and variance 1."""
     if abs(skewness) < 1e-5:

@@ -10,9 +10,9 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.model import Hypothesis, Model
-from q2_dmanova.design.columns import Variables, term_columns
-from q2_dmanova.design.formula import Term
-from q2_dmanova.design.variables import Categorical, Numeric, joint_codes
+from q2_dmanova.design.columns import Variables, cells_of, term_columns
+from q2_dmanova.design.formula import Formula, Term
+from q2_dmanova.design.variables import Categorical, Numeric
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.threads import threaded_blas
 
@@ -45,39 +45,42 @@ def adjusters(term: Term, terms: Sequence[Term], by: str) -> list[Term]:
     return [other for other in terms if not other.contains(term)]
 
 
-def build_design(terms: Sequence[Term], variables: Variables, by: str, order: Ints) -> Design:
+def build_design(formula: Formula, variables: Variables, by: str, order: Ints) -> Design:
     """Return the design of independent samples, or refuse one that cannot be tested."""
-    size = len(order)
-    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
-    for factor in factors:
+    size, terms, intercept = len(order), formula.terms, formula.intercept
+    for factor in formula.factors:
         _check_variable(variables[factor], size)
-    spans = Spans({term: term_columns(term, terms, variables) for term in terms})
-    if spans.rank >= size - 1:
+    spans = Spans({term: term_columns(term, terms, variables, intercept) for term in terms})
+    if spans.rank >= size - intercept:
         raise DmanovaError(
             f"No residual degrees of freedom are left: with the term "
-            f"{quote(spans.first_to_reach(size - 1).name)}, the model has as many coefficients "
-            f"as there are samples ({size:,}). Remove that term, or use fewer groups."
+            f"{quote(spans.first_to_reach(size - intercept).name)}, the model has as many "
+            f"coefficients as there are samples ({size:,}).",
+            "Remove that term, or use fewer groups.",
         )
-    cells = joint_codes([variables[factor].codes for factor in factors], size)
-    model = Model(spans.basis, np.zeros(size, dtype=np.intp), cells, order)
+    blocks = np.zeros(size, dtype=np.intp)
+    model = Model(spans.basis, blocks, cells_of(terms, variables), order, intercept)
+    design = design_of(model, spans, {t: cells_of([t], variables) for t in terms}, variables, by)
+    if not design.hypotheses:
+        reasons = " ".join(f"{quote(term.name)} {why}" for term, why in design.untested.items())
+        raise DmanovaError(f"No term can be tested. {reasons}", "Remove one of them.")
+    return design
+
+
+def design_of(
+    model: Model, spans: Spans, cells: Mapping[Term, Ints], variables: Variables, by: str
+) -> Design:
+    """Return the design that tests these terms, given each one's cells."""
     hypotheses, untested = {}, {}
-    for term in terms:
-        others = adjusters(term, terms, by)
+    for term, own in cells.items():
+        others = adjusters(term, spans.terms, by)
         contrast = spans.added(term, others)
         if contrast.shape[1]:
-            own = joint_codes([variables[factor].codes for factor in term.factors], size)
-            hypotheses[term] = term_hypothesis(term, variables, contrast, own)
+            groups = len(term.factors) == 1 and isinstance(variables[term.factors[0]], Categorical)
+            hypotheses[term] = Hypothesis(contrast, own, nominal=groups or int(own.max()) == 1)
         else:
             untested[term] = spans.why_aliased(term, others)
-    if not hypotheses:
-        reasons = " ".join(f"{quote(term.name)} {reason}" for term, reason in untested.items())
-        raise DmanovaError(f"No term can be tested. {reasons} Remove one of them.")
     return Design(model, hypotheses, untested)
-
-
-def term_hypothesis(term: Term, variables: Variables, contrast: Floats, cells: Ints) -> Hypothesis:
-    groups = len(term.factors) == 1 and isinstance(variables[term.factors[0]], Categorical)
-    return Hypothesis(contrast, cells, nominal=groups or int(cells.max()) == 1)
 
 
 class Spans:
@@ -85,6 +88,7 @@ class Spans:
 
     def __init__(self, columns: Mapping[Term, Floats]) -> None:
         self.basis = _orthonormal(np.hstack(list(columns.values())))
+        self.terms = list(columns)
         self.rank = int(self.basis.shape[1])
         self._coordinates = {term: self.basis.T @ each for term, each in columns.items()}
 
@@ -97,7 +101,7 @@ class Spans:
 
     def first_to_reach(self, rank: int) -> Term:
         """Return the term with which the model, built in order, reaches this rank."""
-        terms = list(self._coordinates)
+        terms = self.terms
         return next(t for i, t in enumerate(terms) if self._span(terms[: i + 1]).shape[1] >= rank)
 
     def why_aliased(self, term: Term, others: Sequence[Term]) -> str:
@@ -139,7 +143,8 @@ def _check_variable(variable: Numeric | Categorical, size: int) -> None:
         if len(variable.levels) == size:
             raise DmanovaError(
                 f"{name} has a different value in each of the {size:,} samples, so there are no "
-                "groups to compare. Remove it from the formula."
+                "groups to compare.",
+                "Remove it from the formula.",
             )
     else:
         values = variable.values
@@ -148,5 +153,6 @@ def _check_variable(variable: Numeric | Categorical, size: int) -> None:
     if constant:
         raise DmanovaError(
             f"{name} is constant: it is {quote(first)} in all {counted(size, 'sample')} that are "
-            "analysed, so it cannot explain anything. Remove it from the formula."
+            "analysed.",
+            "Remove it from the formula.",
         )

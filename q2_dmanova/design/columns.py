@@ -11,10 +11,10 @@ from itertools import combinations
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.tokens import Factor
-from q2_dmanova.design.variables import Categorical, Numeric, Variable, crossed
+from q2_dmanova.design.variables import Categorical, Numeric, Variable, crossed, joint_codes
 
 Variables = Mapping[Factor, Variable]
 
@@ -25,31 +25,51 @@ def groups_of(term: Term, variables: Variables) -> Categorical | None:
     return crossed(parts) if parts else None
 
 
+def plain_groups(term: Term, variables: Variables) -> Categorical | None:
+    """Return the term's cells, if it is made of groups alone."""
+    return None if numbers_of(term, variables) else groups_of(term, variables)
+
+
+def cells_of(terms: Sequence[Term], variables: Variables) -> Ints:
+    """Return labels that are equal where samples agree in every column of these terms."""
+    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    codes = [variables[factor].codes for factor in factors]
+    return joint_codes(codes, len(codes[0]))
+
+
 def numbers_of(term: Term, variables: Variables) -> dict[Factor, Numeric]:
     return {f: v for f in term.factors if isinstance(v := variables[f], Numeric)}
 
 
-def term_columns(term: Term, terms: Sequence[Term], variables: Variables) -> Floats:
-    """Return the term's columns, centred and of unit length (or zero, if constant)."""
+def term_columns(
+    term: Term, terms: Sequence[Term], variables: Variables, intercept: bool = True
+) -> Floats:
+    """Return the term's columns, of unit length (or zero), and centred if there is an intercept."""
     groups = groups_of(term, variables)
     size = len(variables[term.factors[0]].missing)
     columns = np.zeros((size, len(groups.levels) if groups else 1))
-    columns[np.arange(size), groups.codes if groups else 0] = _slope(term, terms, variables)
+    columns[np.arange(size), groups.codes if groups else 0] = _slope(
+        term, terms, variables, intercept
+    )
     scale = np.linalg.norm(columns, axis=0)
-    columns -= columns.mean(axis=0)
+    columns -= intercept * columns.mean(axis=0)
     lengths = np.linalg.norm(columns, axis=0)
     varies = lengths > 1e-13 * scale
     columns *= np.divide(1, lengths, out=np.zeros(len(lengths)), where=varies)
     return columns
 
 
-def _slope(term: Term, terms: Sequence[Term], variables: Variables) -> Floats | float:
+def _slope(
+    term: Term, terms: Sequence[Term], variables: Variables, intercept: bool
+) -> Floats | float:
     """Multiply the term's numeric factors, centring them first where the span allows it.
 
     Uncentred, a column such as a year or a timestamp looks aliased with its own groups.
     """
     numbers = numbers_of(term, variables)
-    present = {frozenset(factors) for factors in [(), *(each.factors for each in terms)]}
+    present = {
+        frozenset(factors) for factors in [()] * intercept + [each.factors for each in terms]
+    }
     hierarchical = all(
         frozenset(term.factors) - set(dropped) in present
         for count in range(1, len(numbers) + 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Numeric:
     def missing(self) -> Flags:
         return np.isnan(self.values)
 
-    @property
+    @cached_property
     def codes(self) -> Ints:
         """Return labels that are equal where the values are."""
         return np.unique(self.values, return_inverse=True)[1]

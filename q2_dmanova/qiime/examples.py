@@ -19,26 +19,44 @@ def _matrix(use: Any, path: Path) -> Any:
     )
 
 
-def _run(use: Any, action: str, outputs: dict[str, str], **inputs: Any) -> Any:
-    metadata = use.init_metadata("metadata", partial(qiime2.Metadata.load, str(demo.METADATA)))
-    (output,) = use.action(
-        use.UsageAction(plugin_id="dmanova", action_id=action),
-        use.UsageInputs(metadata=metadata, **inputs),
-        use.UsageOutputNames(**outputs),
-    )
-    return output
+def _example(action: str, name: str, question: str, **inputs: Any) -> Callable[[Any], None]:
+    def example(use: Any) -> None:
+        use.comment(question)
+        if action.startswith("emanova"):
+            paths = [demo.BRAY_CURTIS, demo.UNWEIGHTED_UNIFRAC]
+            matrices = {"distance_matrices": [_matrix(use, path) for path in paths]}
+        else:
+            matrices = {"distance_matrix": _matrix(use, demo.BRAY_CURTIS)}
+        metadata = use.init_metadata("metadata", partial(qiime2.Metadata.load, str(demo.METADATA)))
+        as_table = action.endswith("_table")
+        (output,) = use.action(
+            use.UsageAction(plugin_id="dmanova", action_id=action),
+            use.UsageInputs(**matrices, metadata=metadata, **inputs),
+            use.UsageOutputNames(**{"table" if as_table else "visualization": name}),
+        )
+        output.assert_output_type("AssociationTable" if as_table else "Visualization")
+
+    return example
 
 
-def smoking(use: Any) -> None:
-    use.comment("Does smoking go with a different throat microbiome, allowing for sex and age?")
-    report = _run(
-        use,
-        "dmanova",
-        {"visualization": "smoking"},
-        distance_matrix=_matrix(use, demo.BRAY_CURTIS),
-        formula=demo.FORMULA,
-    )
-    report.assert_output_type("Visualization")
+_SMOKING = "Does smoking go with a different throat microbiome, allowing for sex and age?"
+_QUESTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "dmanova": ("smoking", _SMOKING, {"formula": demo.FORMULA}),
+    "sqrt_f": ("smoking", _SMOKING, {"formula": demo.FORMULA}),
+    "emanova": (
+        "two_distances",
+        "Does smoking matter on either of two distances?",
+        {"formula": "smoking-status", "labels": ["Bray-Curtis", "UniFrac"]},
+    ),
+    "screen": (
+        "all_columns",
+        "Which columns explain most, allowing for sex?",
+        {"covariates": "sex"},
+    ),
+}
 
-
-EXAMPLES: dict[str, dict[str, Callable[[Any], None]]] = {"dmanova": {"smoking": smoking}}
+EXAMPLES = {
+    action + suffix: {name: _example(action + suffix, name, question, **inputs)}
+    for action, (name, question, inputs) in _QUESTIONS.items()
+    for suffix in ("", "_table")
+}

@@ -13,6 +13,11 @@ from qiime2.plugin import Bool, Choices, Float, Int, List, Metadata, Range, Str
 
 from q2_dmanova.actions import METADATA_HELP, Action
 from q2_dmanova.parameters import Parameter
+from q2_dmanova.qiime.association_table import (
+    AssociationTable,
+    AssociationTableDirectoryFormat,
+    stored,
+)
 from q2_dmanova.qiime.examples import EXAMPLES
 
 _PRIMITIVES = {str: Str, int: Int, float: Float, bool: Bool}
@@ -27,6 +32,21 @@ def register_action(plugin: Any, action: Action, citations: Any) -> None:
         name=action.title,
         description=action.description,
         examples=EXAMPLES[action.name],
+        **_interface(action, citations),
+    )
+
+    def tabulate(**values: Any) -> AssociationTableDirectoryFormat:
+        return stored(action.run(values[action.input.name], values["metadata"], values))
+
+    twin = f"{action.name}_table"
+    plugin.methods.register_function(
+        function=_with_signature(tabulate, action, twin, {}, AssociationTableDirectoryFormat),
+        name=f"The results of {action.label}, as an artifact",
+        description=f"{action.description} This is {action.label} with its tables as an artifact "
+        "instead of a report. The main table can be used as metadata.",
+        outputs=[("table", AssociationTable)],
+        output_descriptions={"table": "The results, with the other tables and the notes."},
+        examples=EXAMPLES[twin],
         **_interface(action, citations),
     )
 

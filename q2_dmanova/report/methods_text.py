@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from q2_dmanova import __version__
 from q2_dmanova.errors import counted, join
 from q2_dmanova.report.citations import citations
 from q2_dmanova.result import Result
 
+_DMANOVA = (
+    "distance-based multivariate analysis of variance, with the pseudo-F statistic of PERMANOVA "
+    "({mcardle2001fitting}; {chen2022dmanova})"
+)
 _TESTS = {
-    "dmanova": "distance-based multivariate analysis of variance, with the pseudo-F statistic of "
-    "PERMANOVA ({mcardle2001fitting}; {chen2022dmanova})",
+    "dmanova": _DMANOVA,
+    "screen": _DMANOVA,
+    "sqrt_f": "the square-root F test ({shi2021distance}), in which the Gower matrix is replaced "
+    "by its square root",
+    "emanova": "E-MANOVA ({bu_emanova}), which tests powers ({powers}) of the Gower matrix of "
+    "each distance ({matrices}) and combines the p-values by the Cauchy rule",
 }
 
 _ADJUSTMENTS = {
@@ -28,7 +38,15 @@ _METHODS = {
     "permutation": "come from {draws} Freedman-Lane permutations ({freedman1983nonstochastic}; "
     "random seed {seed})",
     "chi2": "come from the chi-square approximation of D-MANOVA ({chen2022dmanova})",
+    "mdmr": "come from the asymptotic null distribution of MDMR ({mcartor2017extending})",
+    "mixture": "come from {draws} draws of the asymptotic chi-square mixture ({shi2021distance}; "
+    "random seed {seed})",
+    "box": "come from Box's approximation to the asymptotic null distribution ({shi2021distance})",
+    "gamma": "come from a generalized gamma approximation to the asymptotic null distribution "
+    "({shi2021distance})",
+    "pearson3": "come from the Pearson type III approximation ({bu_emanova})",
 }
+_MOST_NAMED = 6
 
 
 class _Blanks(dict[str, str]):
@@ -47,19 +65,40 @@ def methods_paragraph(result: Result) -> tuple[str, list[str]]:
     """Return the paragraph and its references."""
     blanks = _Blanks()
     blanks["seed"] = str(result.settings.random_seed)
+    blanks["powers"] = join(f"{power:g}" for power in result.settings.powers)
+    if "components" in result.tables:
+        blanks["matrices"] = join(result.tables["components"]["matrix"].unique())
     sentences = [
         f"Associations with the distances between {result.samples:,} samples were tested by "
         f"{_TESTS[result.action].format_map(blanks)}, using q2-dmanova {__version__}.",
-        f"The model was {result.settings.formula.strip().removeprefix('~').strip()}.",
+        *_model_sentences(result),
+        *_p_value_sentences(result, blanks),
+        *(sentence.format_map(blanks) for sentence in _further_sentences(result)),
     ]
-    if len(result.terms) > 1:
-        sentences.append(_ADJUSTMENTS[result.settings.by])
-    sentences += _p_value_sentences(result, blanks)
-    sentences.append("R² is a term's share of the total sum of squares of the distances.")
     if "dropped" in result.tables:
         dropped = counted(len(result.tables["dropped"]), "further sample")
         sentences.append(f"Missing data excluded {dropped}.")
     return " ".join(sentences), sorted(blanks.cited.values())
+
+
+def _model_sentences(result: Result) -> Iterator[str]:
+    settings = result.settings
+    if result.action == "screen":
+        adjusted = f", adjusted for {_tidy(settings.covariates)}" if settings.covariates else ""
+        yield (
+            f"The {counted(len(result.terms), 'variable')} were tested one at a time{adjusted}, "
+            "each on the samples with a value for it."
+        )
+    else:
+        yield f"The model was {_tidy(settings.formula)}."
+        if len(result.terms) > 1:
+            yield _ADJUSTMENTS[settings.by]
+    if settings.strata:
+        yield (
+            f"Samples were grouped by {join(settings.strata)}. A term that is constant within "
+            "such units was tested on their centroids, and any other within units, with the unit "
+            "as a fixed factor."
+        )
 
 
 def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
@@ -70,4 +109,25 @@ def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
             groups.setdefault(_METHODS[method].format_map(blanks), []).append(term.name)
     if len(groups) == 1:
         return [f"P-values {next(iter(groups))}."]
-    return [f"P-values for {join(names)} {how}." for how, names in groups.items()]
+    return [
+        f"P-values for {join(names) if len(names) <= _MOST_NAMED else f'{len(names)} terms'} {how}."
+        for how, names in groups.items()
+    ]
+
+
+def _further_sentences(result: Result) -> Iterator[str]:
+    if "r-squared" in result.table:
+        yield "R² is a term's share of the total sum of squares of the distances."
+    if "pairwise" in result.tables:
+        yield "Pairs of groups were compared with the same model, on their own samples."
+    if "pairwise" in result.tables or "q-value" in result.table:
+        yield "Q-values control the false discovery rate ({benjamini1995controlling})."
+    if result.spreads:
+        yield (
+            "Dispersion was tested by analysis of variance on the distances to group centroids "
+            "({anderson2006distance})."
+        )
+
+
+def _tidy(formula: str) -> str:
+    return formula.strip().removeprefix("~").strip()

@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import shutil
-from dataclasses import dataclass
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from q2_dmanova import __version__
+from q2_dmanova.errors import counted
 from q2_dmanova.report import numbers, wording
 from q2_dmanova.report.citations import BIBLIOGRAPHY
-from q2_dmanova.report.figures.effects import draw_effects
-from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination
 from q2_dmanova.report.methods_text import methods_paragraph
-from q2_dmanova.report.tables import write_tsv
+from q2_dmanova.report.pictures import pictures_of
+from q2_dmanova.report.stored import write_tsv
 from q2_dmanova.result import Result
-
-_MOST_BARS = 40
 
 _TABLES = {
     "results": "The main table, at full precision",
+    "components": "The test of each matrix at each power",
+    "pairwise": "The test of each two groups",
+    "dispersion": "The tests of spread",
+    "skipped": "The columns that could not be tested, and why",
     "dropped": "The samples that were left out, and why",
 }
-
-
-@dataclass(frozen=True)
-class Picture:
-    file: str
-    title: str
-    caption: str = ""
 
 
 def write_report(result: Result, folder: Path) -> None:
@@ -37,7 +31,10 @@ def write_report(result: Result, folder: Path) -> None:
     for stem, table in result.tables.items():
         write_tsv(table, folder / f"{stem}.tsv")
     shutil.copyfile(BIBLIOGRAPHY, folder / BIBLIOGRAPHY.name)
-    pictures = {"effects": _effects(result, folder), "ordinations": _ordinations(result, folder)}
+    pictures = pictures_of(result)
+    every_picture = [each for section in pictures.values() for each in section]
+    for picture in every_picture:
+        picture.draw(folder / picture.file)
     methods, references = methods_paragraph(result)
     page = (
         _environment()
@@ -45,17 +42,15 @@ def write_report(result: Result, folder: Path) -> None:
         .render(
             result=result,
             version=__version__,
-            rows=result.table.to_dict("index"),
+            rows=dict(zip(result.table.index, result.table.to_dict("records"), strict=True)),
             headline=wording.headline(result),
-            sentences=[
-                wording.sentence(term, result.table.loc[term.name]) for term in result.terms
-            ],
+            sentences=wording.sentences(result),
             notes=sorted(result.notes, key=lambda note: not note.warning),
             pictures=pictures,
             methods=methods,
             references=references,
             downloads=[(f"{stem}.tsv", _TABLES[stem]) for stem in result.tables]
-            + [(each.file, each.title) for group in pictures.values() for each in group]
+            + [(each.file, each.title) for each in every_picture]
             + [(BIBLIOGRAPHY.name, "References, as BibTeX")],
         )
     )
@@ -75,34 +70,8 @@ def _environment() -> Environment:
         "percent": numbers.percent,
         "figures": numbers.figures,
         "count": "{:,}".format,
+        "counted": counted,
         "names": wording.some_names,
     }
     environment.tests |= {"significant": wording.significant, "given": lambda value: value == value}
     return environment
-
-
-def _effects(result: Result, folder: Path) -> list[Picture]:
-    rows = result.table.loc[[term.name for term in result.terms]].dropna(subset=["p-value"])
-    shown = rows.sort_values("r-squared", ascending=False, kind="stable").head(_MOST_BARS)
-    picture = Picture(
-        "r-squared.svg",
-        "Bar chart of the variation that each term explains",
-        f"The {len(shown)} largest of {len(rows)} terms." if len(shown) < len(rows) else "",
-    )
-    draw_effects(
-        folder / picture.file, shown, list(map(wording.significant, shown["log10-p-value"]))
-    )
-    return [picture]
-
-
-def _ordinations(result: Result, folder: Path) -> list[Picture]:
-    pictures = []
-    for number, ordination in enumerate(result.ordinations, 1):
-        others = "With the other terms removed." if len(result.terms) > 1 else ""
-        groups = len(ordination.groups.names) if ordination.groups else 0
-        if groups > MOST_KEYS:
-            others += f" Symbols repeat among its {groups:,} groups."
-        picture = Picture(f"pcoa-{number}.svg", f"PCoA plot coloured by {ordination.term}", others)
-        draw_ordination(folder / picture.file, ordination)
-        pictures.append(picture)
-    return pictures

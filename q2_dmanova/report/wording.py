@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from q2_dmanova.errors import join
 from q2_dmanova.report.numbers import p_text, percent
 from q2_dmanova.result import Result, TermSummary
@@ -32,36 +34,65 @@ def some_names(names: tuple[str, ...] | list[str]) -> str:
     return join(names) if len(names) <= _MOST_NAMES else f"{len(names)} other terms"
 
 
+def measure(result: Result) -> str:
+    """Return the letter of the value by which the main table is judged."""
+    return "q" if "q-value" in result.table else "p"
+
+
+def tested_rows(result: Result) -> pd.DataFrame:
+    return result.table.loc[[term.name for term in result.terms]].dropna(subset=["p-value"])
+
+
 def headline(result: Result) -> str:
     """Give the whole answer in one line."""
-    rows = result.table.loc[[term.name for term in result.terms]].dropna(subset=["p-value"])
-    found = rows[rows["log10-p-value"].map(significant)].sort_values("r-squared", ascending=False)
-    names = list(found.index)
+    rows = tested_rows(result)
+    found = rows[rows[f"log10-{measure(result)}-value"].map(significant)]
+    names = list(found.sort_values("r-squared", ascending=False).index)
+    noun = "column" if result.action == "screen" else "term"
     if not names:
-        subject = "No term is" if len(rows) > 1 else f"{rows.index[0]} is not"
+        subject = f"No {noun} is" if len(rows) > 1 else f"{rows.index[0]} is not"
         return f"{subject} clearly associated with the differences between samples."
-    subject = join(names) if len(names) <= _MOST_NAMES else f"{len(names)} of {len(rows)} terms"
+    subject = join(names) if len(names) <= _MOST_NAMES else f"{len(names)} of {len(rows)} {noun}s"
     verb = "is" if len(names) == 1 else "are"
     return f"{subject} {verb} associated with the differences between samples."
 
 
-def sentence(term: TermSummary, row: Any) -> Sentence:
+def sentences(result: Result) -> list[Sentence]:
+    """Return one for each term; in a screen, for the few that explain most beyond chance."""
+    terms, table = result.terms, result.table
+    if result.action == "screen":
+        found = table[table["log10-q-value"].map(significant)].nlargest(3, "omega-squared")
+        terms = [term for term in terms if term.name in found.index]
+    return [_sentence(term, table.loc[term.name], result) for term in terms]
+
+
+def evidence(log10_p: float) -> str | None:
+    """Return a word for the strength of the evidence, if it is significant."""
+    return next((word for limit, word in _EVIDENCE if log10_p <= math.log10(limit) + 1e-12), None)
+
+
+def equation(letter: str, log10_p: float) -> str:
+    return f"{letter}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{p_text(log10_p, typeset=True)}"
+
+
+def _sentence(term: TermSummary, row: Any, result: Result) -> Sentence:
     """Say how much one term explains, and how sure that is."""
-    log10_p = row["log10-p-value"]
+    log10_p = row[f"log10-{measure(result)}-value"]
     if math.isnan(log10_p):
         reason = row["note"].removeprefix("This term ")
         return Sentence(term.name, f"could not be tested, because it {reason}", False)
     share = percent(row["r-squared"]).replace("<", "less than ") if row["r-squared"] > 0 else "none"
     allowing = f", allowing for {some_names(term.adjusted_for)}" if term.adjusted_for else ""
-    p = f"p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{p_text(log10_p, typeset=True)}"
-    strength = next(
-        (word for limit, word in _EVIDENCE if log10_p <= math.log10(limit) + 1e-12), None
-    )
+    p = equation(measure(result), log10_p)
+    if result.settings.strata:
+        p += f", tested {row['tested-across']}"
+    where = f" on {row['best-matrix']}" if "best-matrix" in row else ""
+    strength = evidence(log10_p)
     if strength:
         verdict = f"The evidence that this is more than chance is {strength} ({p})."
     elif not significant(term.log10_smallest_p):
         verdict = f"The test is too small to tell this from chance ({p}); see the notes."
     else:
         verdict = f"Chance alone could give that much ({p})."
-    text = f"explains {share} of the variation between samples{allowing}. {verdict}"
+    text = f"explains {share} of the variation between samples{where}{allowing}. {verdict}"
     return Sentence(term.name, text, strength is not None)

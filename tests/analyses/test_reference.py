@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from q2_dmanova import dmanova
+from q2_dmanova import dmanova, sqrt_f
 from tests import dense, studies
 
 ANOVA = studies.reference("anova.tsv").to_dict("records")
-TAILS = studies.reference("tails-expected.tsv").query("action == 'dmanova'").to_dict("records")
+TAILS = studies.reference("tails-expected.tsv").to_dict("records")
 
 
 @pytest.mark.parametrize("row", ANOVA, ids=lambda row: f"{row['matrix']} {row['by']} {row['term']}")
@@ -30,7 +30,8 @@ def test_the_tail_against_twenty_million_permutations(row, method):
         studies.THROAT / f"{row['matrix']}.tsv",
         studies.REFERENCE / "tails-metadata.tsv",
     )
-    table = dmanova(matrix, metadata, row["column"], method=method).table
+    action = {"dmanova": dmanova, "sqrt-f": sqrt_f}[row["action"]]
+    table = action(matrix, metadata, row["column"], method=method).table
     hard = method == "saddlepoint" and row["design"] == "rare" and row["p-value"] < 2e-4
     assert (0.12 if hard else 0.6) <= table["p-value"].iloc[0] / row["p-value"] <= 1.4
 

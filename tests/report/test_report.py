@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import q2_dmanova
 from q2_dmanova import DmanovaError, dmanova
 from q2_dmanova.report import page as page_module
 from q2_dmanova.report.numbers import p_text, percent
@@ -99,3 +100,23 @@ def test_p_values_are_rounded_without_crossing_a_threshold(p, text):
 
 def test_shares():
     assert list(map(percent, [0.0439, 0.0031, 1e-6, np.nan])) == ["4.4%", "0.31%", "<0.01%", ""]
+
+
+@pytest.mark.parametrize(
+    ("action", "figure"), [("sqrt_f", "spectrum.svg"), ("emanova", "components-1.svg")]
+)
+def test_each_action_has_its_own_figure_and_those_of_groups(action, figure, tmp_path):
+    distances, metadata = studies.synthetic(36)
+    metadata["unit"] = np.arange(36) // 3
+    result = getattr(q2_dmanova, action)(distances, metadata, "site", pairwise=True, strata="unit")
+    page = checked_page(result, tmp_path)
+    assert {figure, "pairwise-1.svg", "dispersion-1.svg", "pairwise.tsv"} <= page.links
+    assert "tested within unit" in page.text and "exchangeable" in page.text
+
+
+def test_a_screen_of_two_hundred_columns_folds_most_away(tmp_path):
+    distances, metadata = studies.synthetic(40)
+    noise = np.random.default_rng(0).normal(size=(40, 200))
+    metadata = pd.DataFrame(noise, metadata.index).add_prefix("x").assign(constant=1)
+    page = checked_page(q2_dmanova.screen(distances, metadata, method="saddlepoint"), tmp_path)
+    assert "Show the other 185" in page.text and "'constant' is constant" in page.text

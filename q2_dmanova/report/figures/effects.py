@@ -16,8 +16,8 @@ from q2_dmanova.report.numbers import percent
 def draw_effects(path: Path, rows: pd.DataFrame, found: list[bool], measure: str = "p") -> None:
     """Draw the rows from the top down; `found` says which are significant by `measure`."""
     places = range(len(rows))
-    names = [label(str(name), 20) for name in rows.index]
-    pitch = 0.4 if any("\n" in name for name in names) else 0.3
+    names = [label(str(name), *((20, 2) if len(rows) < 12 else (26, 1))) for name in rows.index]
+    pitch = 0.36 if any("\n" in name for name in names) else 0.3 if len(rows) < 12 else 0.22
     with drawing(path, 0.75 + pitch * len(rows)) as figure:
         axes = figure.subplots()
         shares = rows["r-squared"].clip(lower=0)

@@ -72,7 +72,7 @@ def label(text: str, width: int = 24, lines: int = 2) -> str:
 
 def legend_below(axes: Any, handles: Sequence[Any], names: Sequence[str], columns: int = 0) -> None:
     """Hang a legend under the figure, in as many columns as its names allow."""
-    labels = [label(name, 44, 1) for name in names]
+    labels = [label(name, 44 if len(names) <= 10 else 19, 1) for name in names]
     columns = columns or min(max(50 // (max(map(len, labels)) + 6), 1), 5)
     legend = axes.figure.legend(
         handles,

@@ -1,0 +1,127 @@
+"""Test the terms of a plan on one distance matrix, or on powers of its Gower matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.kernels import DenseKernel, Kernel
+from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.powers import Eigensystem
+from q2_dmanova.core.pvalues import PValue, Tester
+from q2_dmanova.design.bases import Design
+from q2_dmanova.design.plan import Plan
+from q2_dmanova.errors import DmanovaError, listing
+from q2_dmanova.parameters import Settings
+from q2_dmanova.progress import progress
+
+WHOLE_MODEL = "Model"
+
+
+@dataclass(frozen=True)
+class Test:
+    """One term on one kernel."""
+
+    f: float
+    statistic: float
+    """`tr(Qx' K Qx)`."""
+    df: int
+    residual_df: int
+    across: str
+    p: PValue
+    power: float | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tester: Tester
+    """That of the distances themselves, with the samples as observations."""
+    tests: dict[str, list[Test]]
+    """By the term's name: a test for each power."""
+    eigenvalues: Floats | None
+
+
+def examine(
+    kernel: Kernel,
+    plan: Plan,
+    names: Collection[str],
+    settings: Settings,
+    powers: Sequence[float] = (),
+) -> Outcome:
+    """Test the named terms on each power of G, or on G itself if there are no powers."""
+    if not plan.plain.model.intercept:
+        kernel = DenseKernel(kernel.centred())
+    plain = _tester(kernel, plan.plain, settings)
+    tests: dict[str, list[Test]] = {}
+    eigenvalues = None
+    for power, powered, scale, system in _kernels(kernel, powers):
+        eigenvalues = system.values if system else None
+        for stage in plan.stages:
+            hypotheses = {t.name: h for t, h in stage.design.hypotheses.items() if t.name in names}
+            if WHOLE_MODEL in names and stage.design is plan.plain:
+                hypotheses[WHOLE_MODEL] = plan.plain.whole
+            if not hypotheses:
+                continue
+            tester = plain
+            if powered is not kernel or stage.design is not plan.plain:
+                observed = powered if stage.units is None else powered.averaged(stage.units)
+                tester = _tester(observed, stage.design, settings)
+            for name, p in _p_values(tester, hypotheses, settings).items():
+                fit, hypothesis = tester.fit, hypotheses[name]
+                statistic = scale * fit.explained(hypothesis).value
+                dfs = hypothesis.df, fit.residual.df
+                test = Test(fit.f(hypothesis), statistic, *dfs, stage.across, p, power)
+                tests.setdefault(name, []).append(test)
+            tester = plain
+        del powered  # before the next power is made
+    return Outcome(plain, tests, eigenvalues)
+
+
+def _kernels(
+    kernel: Kernel, powers: Sequence[float]
+) -> Iterator[tuple[float | None, Kernel, float, Eigensystem | None]]:
+    """Yield each power with its kernel, and the factor by which that was scaled down."""
+    if not powers:
+        yield None, kernel, 1.0, None
+        return
+    system = None
+    for power in progress(powers, len(powers), "Powers", 0 if kernel.size > 2000 else 1):
+        system = system or Eigensystem(kernel)
+        if abs(power * math.log10(system.largest)) > 250:
+            raise DmanovaError(f"The power {power:g} is too large to compute with.")
+        yield power, system.power(power), system.largest**power, system
+
+
+def _tester(kernel: Kernel, design: Design, settings: Settings) -> Tester:
+    """Fit the kernel, and refuse one that leaves no residual for F to divide by."""
+    fit = Fit(kernel, design.model)
+    if fit.total.value <= 0:
+        raise DmanovaError("All distances between the samples that can be used are zero.")
+    if fit.residual.value <= 1e-12 * fit.total.value:
+        terms = listing(term.name for term in design.hypotheses)
+        cause = (
+            "samples with the same values are identical. Are some of them copies?"
+            if fit.residual.value > -1e-9 * fit.total.value
+            else "the residual is negative, as distances that are not Euclidean can make it. "
+            "Use fewer terms, or the square roots of the distances."
+        )
+        raise DmanovaError(f"With {terms}, no variation is left to test against: {cause}")
+    return Tester(fit, settings.permutations, settings.random_seed)
+
+
+def _p_values(
+    tester: Tester, hypotheses: Mapping[str, Hypothesis], settings: Settings
+) -> dict[str, PValue]:
+    """Test each named hypothesis, once even if it goes by two names."""
+    distinct = list(dict.fromkeys(hypotheses.values()))
+    found = dict(zip(distinct, tester.p_values(distinct, settings.method), strict=True))
+    if any(math.isnan(p.log) for p in found.values()):
+        raise DmanovaError(
+            f"The method '{settings.method}' cannot test {listing(hypotheses)}: too little is left "
+            "of the distances to estimate its parameters.",
+            "Use the method 'auto'.",
+        )
+    return {name: found[each] for name, each in hypotheses.items()}

@@ -1,0 +1,167 @@
+"""The steps that `dmanova`, `sqrt_f` and `emanova` share. They differ only in their kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from q2_dmanova.analyses import describe, doubts, rows, spread
+from q2_dmanova.analyses.engine import WHOLE_MODEL, examine
+from q2_dmanova.analyses.findings import Component, Finding, components
+from q2_dmanova.analyses.matrices import open_matrices
+from q2_dmanova.analyses.pairwise import Comparisons
+from q2_dmanova.analyses.requirements import check_memory, check_method, strata_factors
+from q2_dmanova.analyses.study import Study, complete_cases, match_samples
+from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.design.strata import nested_levels
+from q2_dmanova.inputs.metadata import load_metadata
+from q2_dmanova.parameters import Settings
+from q2_dmanova.progress import progress
+from q2_dmanova.result import Note, Ordination, Result, Spread
+
+
+@dataclass(frozen=True)
+class View:
+    """All that is kept of one matrix, by term name where that applies."""
+
+    components: dict[str, list[Component]]
+    shares: dict[str, rows.Row]
+    ordinations: dict[str, Ordination]
+    spreads: dict[str, Spread]
+    notes: list[Note]
+    eigenvalues: Floats | None
+
+
+@dataclass(frozen=True)
+class Run:
+    study: Study
+    formula: Formula
+    plan: Plan
+    settings: Settings
+    views: list[View]
+    findings: dict[str, Finding]
+    pairs: Comparisons
+
+    def term_rows(self) -> list[rows.Row]:
+        """Return a row for each term of the formula, tested or not."""
+        table = []
+        for term in self.formula.terms:
+            row: rows.Row = {"term": term.name, "n": self.study.size}
+            if term in self.plan.untested:
+                row |= rows.untested_cells(self.plan.untested[term])
+                table.append(row | self.views[0].shares.get(term.name, {}))
+            else:
+                table.append(row | self.findings[term.name].cells())
+        return table
+
+    def anova_table(self) -> pd.DataFrame:
+        """Return the terms, then the whole model, the residual and the total."""
+        summary = {name: self.views[0].shares[name] for name in ("Residual", "Total")}
+        if WHOLE_MODEL in self.findings:
+            summary = {WHOLE_MODEL: self.findings[WHOLE_MODEL].cells()} | summary
+        last = [{"term": name, "n": self.study.size} | cells for name, cells in summary.items()]
+        return rows.table(self.term_rows() + last, rows.ANOVA_COLUMNS)
+
+    def result(self, action: str, tables: dict[str, pd.DataFrame]) -> Result:
+        """Describe each term by the matrix on which its evidence is strongest."""
+        study, plan, terms = self.study, self.plan, self.formula.terms
+        found = {term: self.findings[term.name] for term in terms if term not in plan.untested}
+        views = {term.name: self.views[each.best.matrix] for term, each in found.items()}
+        p_values = {term: each.p for term, each in found.items()}
+        spreads = [view.spreads[name] for name, view in views.items() if name in view.spreads]
+        notes = [
+            *study.notes,
+            *doubts.design_notes(plan, study),
+            *doubts.p_value_notes(plan, p_values),
+            *doubts.method_notes(p_values),
+            *spread.notes(spreads),
+            *self.pairs.notes(),
+            *(note for view in self.views for note in view.notes),
+            *doubts.strata_notes(plan),
+            *doubts.repeated_subjects_note(study),
+        ]
+        return Result(
+            action,
+            self.settings,
+            study.size,
+            tables | self.pairs.tables() | spread.tables(spreads) | study.tables(),
+            notes,
+            [
+                describe.summarise(t, terms, study.variables, self.settings.by, p_values.get(t))
+                for t in terms
+            ],
+            [view.ordinations[name] for name, view in views.items() if name in view.ordinations],
+            spreads,
+        )
+
+
+def run(
+    sources: Sequence[object],
+    metadata: object,
+    settings: Settings,
+    powers: Sequence[float] = (),
+    labels: Sequence[str] = (),
+) -> Run:
+    """Check all that can be checked without the distances, then take one matrix at a time."""
+    sheet = load_metadata(metadata)
+    formula = parse_formula(settings.formula, sheet.columns)
+    check_method(formula, settings)
+    strata = strata_factors(settings, sheet.columns, formula.factors)
+    with open_matrices(sources, settings) as matrices:
+        study = match_samples(matrices.ids, sheet, settings)
+        study = replace(
+            study, dropped=matrices.dropped | study.dropped, notes=matrices.notes + study.notes
+        )
+        study = complete_cases(study, formula.factors, settings, strata)
+        levels = nested_levels(study.strata)
+        plan = build_plan(formula, study.variables, levels, settings.by, study.order)
+        pairs = Comparisons(study, formula, plan, settings)
+        check_memory(matrices.sources, study.size, settings, bool(powers))
+        views = []
+        for matrix in progress(range(len(sources)), len(sources), "Matrices"):
+            kernel = matrices.kernel(matrix, study.samples)
+            label = labels[matrix] if labels else ""
+            views.append(_view(kernel, matrix, label, study, plan, settings, powers))
+            pairs.add(kernel, matrix, powers)
+            del kernel  # before the next is read
+    findings = {
+        name: Finding([each for view in views for each in view.components[name]])
+        for name in views[0].components
+    }
+    return Run(study, formula, plan, settings, views, findings, pairs)
+
+
+def _view(
+    kernel: DistanceKernel,
+    matrix: int,
+    label: str,
+    study: Study,
+    plan: Plan,
+    settings: Settings,
+    powers: Sequence[float],
+) -> View:
+    tested = [term for term in plan.plain.hypotheses if term not in plan.untested]
+    hypotheses = {term.name: plan.plain.hypotheses[term] for term in tested}
+    if not study.strata and not label:
+        hypotheses[WHOLE_MODEL] = plan.plain.whole
+    outcome = examine(kernel, plan, hypotheses, settings, powers)
+    fit = outcome.tester.fit
+    shares = {
+        t.name: rows.share_cells(fit.explained(h), fit) for t, h in plan.plain.hypotheses.items()
+    }
+    shares["Residual"] = rows.share_cells(fit.residual, fit)
+    shares["Total"] = rows.share_cells(fit.total, fit)
+    spreads = (spread.spread_of(term, study.variables, plan, fit) for term in tested)
+    return View(
+        {name: components(outcome, name, each, matrix) for name, each in hypotheses.items()},
+        shares,
+        describe.ordinations(outcome.tester, plan.plain, tested, study.variables),
+        {each.term: each for each in spreads if each},
+        list(doubts.geometry_note(outcome.tester, plan.plain, label)),
+        outcome.eigenvalues,
+    )

@@ -1,0 +1,57 @@
+"""Refuse a run whose parameters do not fit together, or that cannot fit in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from q2_dmanova.core.powers import MATRICES_HELD
+from q2_dmanova.core.published import ALLOW_NO_INTERCEPT, NEED_EIGENVALUES
+from q2_dmanova.design.formula import Formula
+from q2_dmanova.design.tokens import Factor
+from q2_dmanova.errors import DmanovaError, listing, quote, unknown_column
+from q2_dmanova.inputs.matrix import MatrixSource
+from q2_dmanova.inputs.memory import require_memory
+from q2_dmanova.parameters import Settings
+
+
+def check_method(formula: Formula | None, settings: Settings) -> None:
+    if settings.strata and settings.method in (*NEED_EIGENVALUES, "pearson3"):
+        raise DmanovaError(
+            f"The method '{settings.method}' is offered as published, for independent samples. "
+            "With 'strata', use 'auto' or 'permutation'."
+        )
+    if formula and not formula.intercept and settings.method not in ALLOW_NO_INTERCEPT:
+        raise DmanovaError(
+            f"The method '{settings.method}' needs an intercept. Remove '0 +' or '- 1' from the "
+            f"formula: only {listing(ALLOW_NO_INTERCEPT)} have an uncentred form."
+        )
+
+
+def strata_factors(
+    settings: Settings, columns: Collection[str], in_model: Collection[Factor]
+) -> list[Factor]:
+    for name in settings.strata:
+        if name not in columns:
+            raise unknown_column(name, columns)
+        if any(factor.column == name for factor in in_model):
+            raise DmanovaError(
+                f"{quote(name)} is both in the model and in 'strata', which already allows for it. "
+                "Name it in only one of them."
+            )
+    return [Factor(name, as_groups=True) for name in dict.fromkeys(settings.strata)]
+
+
+def check_memory(
+    sources: Sequence[MatrixSource], samples: int, settings: Settings, powers: bool = False
+) -> None:
+    """Work out the need from the headers. Matrices are held one at a time."""
+    held = max(0 if source.in_memory else 8 * len(source.ids) ** 2 for source in sources)
+    if powers or settings.method in NEED_EIGENVALUES:
+        require_memory(
+            held + 8 * samples**2 * (MATRICES_HELD if powers else 2.1),
+            settings.max_memory,
+            f"Finding the whole spectrum of {samples:,} samples",
+            "The action 'dmanova', with its default method, works at any size.",
+        )
+    else:
+        require_memory(held, settings.max_memory, sources[0].described)

@@ -1,0 +1,121 @@
+"""Test every metadata column in turn, and rank them by how much they explain.
+
+Each column is tested as in `dmanova`, adjusted for the covariates, on the samples that
+have a value for it. The q-values are Benjamini and Hochberg's, over the tested columns.
+This is the American Gut analysis of Chen and Zhang (2022) in one call.
+
+Examples
+--------
+>>> import q2_dmanova
+>>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
+>>> result = q2_dmanova.screen(BRAY_CURTIS, METADATA, covariates="sex + age")
+>>> print(f"R² = {result.table.loc['smoking-status', 'r-squared']:.3f}")
+R² = 0.044
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from q2_dmanova.analyses import describe, doubts, rows
+from q2_dmanova.analyses.candidates import Candidate, candidate, chosen_factors
+from q2_dmanova.analyses.engine import examine
+from q2_dmanova.analyses.findings import Finding, components
+from q2_dmanova.analyses.requirements import check_memory, check_method, strata_factors
+from q2_dmanova.analyses.study import complete_cases, match_samples
+from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.pvalues import PValue
+from q2_dmanova.design.bases import build_design
+from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.errors import DmanovaError, counted, listing, quote
+from q2_dmanova.inputs.matrix import open_matrix
+from q2_dmanova.inputs.metadata import load_metadata
+from q2_dmanova.parameters import Settings
+from q2_dmanova.progress import progress
+from q2_dmanova.result import Note, Ordination, Result, TermSummary
+
+_COLUMNS = (*rows.ANOVA_COLUMNS[:8], "q-value", "log10-q-value", *rows.ANOVA_COLUMNS[8:])
+_MOST_ORDINATIONS = 4
+
+
+@dataclass(frozen=True)
+class _Tested:
+    row: rows.Row
+    p: PValue
+    summary: TermSummary
+    ordination: Ordination
+
+
+def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Result:
+    sheet = load_metadata(metadata)
+    covariates = Formula((), intercept=True)
+    if settings.covariates and settings.covariates.strip():
+        covariates = parse_formula(settings.covariates, sheet.columns)
+    if not covariates.intercept:
+        raise DmanovaError("Remove '0 +' or '- 1' from 'covariates': a screen needs an intercept.")
+    check_method(None, settings)
+    strata = strata_factors(settings, sheet.columns, covariates.factors)
+    factors = chosen_factors(settings.columns, sheet.columns)
+    with open_matrix(distance_matrix) as matrix:
+        study = match_samples(matrix.ids, sheet, settings)
+        study = complete_cases(study, covariates.factors, settings, strata)
+        if covariates.terms:
+            build_design(covariates, study.variables, "terms", study.order)  # refuses faulty ones
+        check_memory([matrix], study.size, settings)
+        kernel = DistanceKernel(matrix.read())
+
+    tested, skipped = [], []
+    for factor in progress(factors, len(factors), "Columns"):
+        try:
+            tested.append(_test(candidate(study, factor, covariates, settings), kernel, settings))
+        except DmanovaError as error:
+            skipped.append({"column": factor.column, "reason": error.problem})
+    if not tested:
+        reasons = " ".join(each["reason"] for each in skipped[:3])
+        raise DmanovaError(f"No column can be tested. {reasons}")
+    tested.sort(key=lambda each: -each.row["r-squared"])
+    table = rows.with_q_values([each.row for each in tested])
+    tables = {
+        "results": rows.table(table, _COLUMNS),
+        "skipped": rows.table(skipped, ("column", "reason")),
+    }
+    found = [each for each, row in zip(tested, table, strict=True) if row["q-value"] <= 0.05]
+    found.sort(key=lambda each: -each.row["omega-squared"])
+    return Result(
+        "screen",
+        settings,
+        study.size,
+        tables | study.tables(),
+        [*study.notes, *_notes(tested, len(skipped)), *doubts.repeated_subjects_note(study)],
+        [each.summary for each in tested],
+        [each.ordination for each in found[:_MOST_ORDINATIONS]],
+    )
+
+
+def _test(column: Candidate, kernel: DistanceKernel, settings: Settings) -> _Tested:
+    study, plan, term = column.study, column.plan, column.term
+    outcome = examine(kernel.subset(study.samples), plan, [term.name], settings)
+    finding = Finding(components(outcome, term.name, plan.plain.hypotheses[term]))
+    remarks = [
+        *study.notes,
+        *doubts.group_notes(term, plan, study),
+        *doubts.p_value_notes(plan, {term: finding.p}),
+    ]
+    row = {"term": term.name, "n": study.size, "note": " ".join(note.text for note in remarks)}
+    summary = describe.summarise(term, column.terms, study.variables, "terms", finding.p)
+    summary = replace(summary, doubtful=any(note.warning for note in remarks))
+    ordination = describe.ordinations(outcome.tester, plan.plain, [term], study.variables)
+    return _Tested(row | finding.cells(), finding.p, summary, ordination[term.name])
+
+
+def _notes(tested: Sequence[_Tested], skipped: int) -> Iterator[Note]:
+    if skipped:
+        yield Note(f"{counted(skipped, 'column')} could not be tested. skipped.tsv says why.")
+    if doubtful := [each.summary.name for each in tested if each.summary.doubtful]:
+        yield Note(
+            f"There is reason to doubt {listing(doubtful)}, such as a very small group. The "
+            f"column {quote('note')} of results.tsv gives each reason.",
+            warning=True,
+        )
+    yield from doubts.method_notes({each.summary.name: each.p for each in tested})

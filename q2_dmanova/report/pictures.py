@@ -1,0 +1,128 @@
+"""Choose a report's figures, and give each a file name and a caption."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from q2_dmanova.report import wording
+from q2_dmanova.report.figures.effects import draw_effects
+from q2_dmanova.report.figures.heatmap import MOST_ANNOTATED, draw_heatmap
+from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination
+from q2_dmanova.report.figures.spectrum import draw_spectrum
+from q2_dmanova.report.figures.spread import MOST_BOXES, draw_spread
+from q2_dmanova.result import Result
+
+_MOST_BARS = 30
+_MOST_OF_A_KIND = 12
+
+
+@dataclass(frozen=True)
+class Picture:
+    file: str
+    """Never made from the user's text."""
+    title: str
+    caption: str
+    draw: Callable[[Path], None]
+
+
+def pictures_of(result: Result) -> dict[str, list[Picture]]:
+    """Return the figures of each section of the page."""
+    sections = [_effects, _ordinations, _spreads, _pairs, _components, _spectrum]
+    return {each.__name__[1:]: list(each(result))[:_MOST_OF_A_KIND] for each in sections}
+
+
+def _effects(result: Result) -> Iterator[Picture]:
+    if "r-squared" not in result.table:
+        return
+    rows = wording.tested_rows(result)
+    shown = rows.sort_values("r-squared", ascending=False, kind="stable").head(_MOST_BARS)
+    measure = wording.measure(result)
+    found = list(map(wording.significant, shown[f"log10-{measure}-value"]))
+    yield Picture(
+        "r-squared.svg",
+        "Bar chart of the variation that each term explains",
+        f"The {len(shown)} largest of {len(rows)}." if len(shown) < len(rows) else "",
+        partial(draw_effects, rows=shown, found=found, measure=measure),
+    )
+
+
+def _source(result: Result, term: str) -> str:
+    """Name the matrix that a term's figure shows, where there is a choice."""
+    return (
+        f"On {result.table.loc[term, 'best-matrix']!s}. " if "best-matrix" in result.table else ""
+    )
+
+
+def _ordinations(result: Result) -> Iterator[Picture]:
+    adjusted = result.settings.covariates or (result.settings.formula and len(result.terms) > 1)
+    for number, each in enumerate(result.ordinations, 1):
+        caption = _source(result, each.term) + ("With the other terms removed." if adjusted else "")
+        if each.groups and len(each.groups.names) > MOST_KEYS:
+            caption += f" Symbols repeat among its {len(each.groups.names):,} groups."
+        title = f"PCoA plot coloured by {each.term}"
+        yield Picture(
+            f"pcoa-{number}.svg", title, caption, partial(draw_ordination, ordination=each)
+        )
+
+
+def _spreads(result: Result) -> Iterator[Picture]:
+    drawn = (each for each in result.spreads if len(each.groups.names) <= MOST_BOXES)
+    for number, each in enumerate(drawn, 1):
+        averaged = len(each.distances) < result.samples
+        yield Picture(
+            f"dispersion-{number}.svg",
+            f"Box plots of the spread within the groups of {each.term}",
+            _source(result, each.term) + (f"Means of units, {each.across}." if averaged else ""),
+            partial(draw_spread, spread=each),
+        )
+
+
+def _pairs(result: Result) -> Iterator[Picture]:
+    if "pairwise" not in result.tables:
+        return
+    for number, (term, rows) in enumerate(
+        result.tables["pairwise"].groupby(level=0, sort=False), 1
+    ):
+        if len(rows) > 1 and rows["q-value"].notna().any():
+            grid = _grid(rows, "group-2", "group-1", "log10-q-value")
+            dots = grid.shape[1] > MOST_ANNOTATED
+            yield Picture(
+                f"pairwise-{number}.svg",
+                f"Heat map of the q-values between the groups of {term}",
+                "A dot marks q ≤ 0.05." if dots else "The q-value of each pair; bold if q ≤ 0.05.",
+                partial(draw_heatmap, log10s=grid, title=str(term), measure="q"),
+            )
+
+
+def _components(result: Result) -> Iterator[Picture]:
+    if "components" not in result.tables:
+        return
+    for number, (term, rows) in enumerate(
+        result.tables["components"].groupby(level=0, sort=False), 1
+    ):
+        grid = _grid(rows, "matrix", "power", "log10-p-value").rename(columns="{:g}".format)
+        yield Picture(
+            f"components-{number}.svg",
+            f"Heat map of the p-values of {term}, by matrix and power",
+            "",
+            partial(draw_heatmap, log10s=grid, title=str(term), measure="p", across="Power"),
+        )
+
+
+def _spectrum(result: Result) -> Iterator[Picture]:
+    if result.eigenvalues is not None:
+        title = "The weight of each axis, before and after the square root"
+        yield Picture(
+            "spectrum.svg", title, "", partial(draw_spectrum, eigenvalues=result.eigenvalues)
+        )
+
+
+def _grid(rows: pd.DataFrame, down: str, across: str, values: str) -> pd.DataFrame:
+    """Spread a column over two others, keeping their order."""
+    grid = rows.pivot_table(values, down, across, aggfunc="first", dropna=False)
+    return grid.reindex(index=rows[down].unique(), columns=rows[across].unique())

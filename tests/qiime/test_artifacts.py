@@ -1,0 +1,87 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import qiime2
+from qiime2.plugin import ValidationError
+from qiime2.sdk import PluginManager
+
+import q2_dmanova
+from q2_dmanova import demo
+
+PLUGIN = PluginManager().plugins["dmanova"]
+STORED = Path(__file__).parent / "stored"
+
+
+def test_the_command_gives_a_valid_artifact_that_views_as_metadata(qiime, matrices, tmp_path):
+    qiime(
+        *["dmanova", "dmanova-table", "--i-distance-matrix", matrices["bray-curtis"]],
+        *["--m-metadata-file", demo.METADATA, "--p-formula", demo.FORMULA, "--p-pairwise"],
+        *["--o-table", tmp_path / "table.qza"],
+    )
+    assert "valid at level=max" in qiime("tools", "validate", tmp_path / "table.qza")
+    artifact = qiime2.Artifact.load(str(tmp_path / "table.qza"))
+    expected = q2_dmanova.dmanova(demo.BRAY_CURTIS, demo.METADATA, demo.FORMULA).table
+    pd.testing.assert_frame_equal(artifact.view(pd.DataFrame), expected, rtol=1e-12)
+    column = artifact.view(qiime2.Metadata).get_column("p-value")
+    assert column.get_value("sex") == pytest.approx(expected.loc["sex", "p-value"])
+
+
+def test_the_reference_values_through_the_command(qiime, matrices, tmp_path):
+    common = ["--m-metadata-file", demo.METADATA, "--p-formula", demo.FORMULA, "--o-table"]
+    qiime(
+        *["dmanova", "emanova-table", "--i-distance-matrices", *matrices.values()],
+        *["--p-method", "pearson3", "--p-powers", "0.125", "0.25", "0.5", "1", "2"],
+        *["--p-labels", "g", "u", "b", *common, tmp_path / "e.qza"],
+    )
+    qiime(
+        *["dmanova", "sqrt-f-table", "--i-distance-matrix", matrices["bray-curtis"]],
+        *[*common, tmp_path / "s.qza"],
+    )
+    ensemble, root = (
+        qiime2.Artifact.load(str(tmp_path / name)).view(pd.DataFrame).loc["smoking-status"]
+        for name in ("e.qza", "s.qza")
+    )
+    assert ensemble["p-value"] == pytest.approx(0.002626817245, rel=1e-6)
+    assert ensemble["best-matrix"] == "u"
+    assert root["f"] == pytest.approx(1.59622224685, rel=1e-10)
+    assert root["p-value"] == pytest.approx(0.0022, rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["=1+1", "#tag", "NA", "0111", "'-x"])
+def test_names_come_back_as_typed(matrices, name):
+    frame = qiime2.Metadata.load(str(demo.METADATA)).to_dataframe().rename(columns={"sex": name})
+    matrix = qiime2.Artifact.load(matrices["bray-curtis"])
+    (table,) = PLUGIN.actions["dmanova_table"](matrix, qiime2.Metadata(frame), f"`{name}`")
+    assert table.view(pd.DataFrame).index[0] == name
+    assert table.view(qiime2.Metadata).to_dataframe()["term"].iloc[0] == name
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "needs a header"),
+        ("name\tdf\tp-value\nx\t1\t0.5\n", "needs the columns"),
+        ("term\tdf\tp-value\nx\t1\n", "Row 2"),
+        ("term\tdf\tp-value\nx\t1\t1.5\n", "not a probability"),
+        ("term\tdf\tp-value\nx\tone\t0.5\n", "not a number"),
+    ],
+)
+def test_a_faulty_table_is_not_imported(tmp_path, text, message):
+    (tmp_path / "table.tsv").write_text(text)
+    with pytest.raises(ValidationError, match=message):
+        qiime2.Artifact.import_data(
+            "AssociationTable", str(tmp_path / "table.tsv"), "AssociationTableFormat"
+        )
+
+
+def test_an_artifact_of_the_first_format_opens_whole():
+    artifact = qiime2.Artifact.load(str(STORED / "format-1.qza"))
+    artifact.validate()
+    table = artifact.view(pd.DataFrame)
+    assert list(table.index) == ["sex", "age", "smoking-status", "Model", "Residual", "Total"]
+    assert table.loc["smoking-status", "f"] == pytest.approx(2.71054949755)
+    assert artifact.view(qiime2.Metadata).get_column("n").get_value("age") == 60
+    folder = artifact.view(artifact.format)
+    files = {path.stem for path in Path(str(folder)).iterdir()}
+    assert files == {"results", "pairwise", "dispersion", "notes"}
