@@ -36,19 +36,30 @@ def test_mdmr_is_the_f_test_in_one_dimension():
     assert found == pytest.approx(stats.linregress(x, y).pvalue, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize(("method", "error"), [("mixture", 0.05), ("gamma", 0.06), ("box", 0.2)])
-@pytest.mark.parametrize(("action", "power"), [(dmanova, None), (sqrt_f, 0.5)])
-@pytest.mark.parametrize("term", ["sex", "thirds"])
-def test_the_mixture_and_its_approximations(throat, method, error, action, power, term):
+def row_and_draws(throat, action, power, term, method):
     metadata = throat[1].assign(thirds=list("abc") * 20)
     row = action(throat[0], metadata, term, method=method, permutations=DRAWS).table.loc[term]
     values = np.linalg.eigvalsh(dense.power(throat[0], power) if power else dense.gower(throat[0]))
-    draws = simulated(values / values.sum(), row["df"]) / row["df"]
+    return row, simulated(values / values.sum(), row["df"]) / row["df"]
+
+
+@pytest.mark.parametrize(("method", "error"), [("mixture", 0.05), ("gamma", 0.06)])
+@pytest.mark.parametrize(("action", "power"), [(dmanova, None), (sqrt_f, 0.5)])
+@pytest.mark.parametrize("term", ["sex", "thirds"])
+def test_the_mixture_and_its_four_cumulant_fit(throat, method, error, action, power, term):
+    row, draws = row_and_draws(throat, action, power, term, method)
     assert row["p-value"] == pytest.approx(np.mean(draws >= row["f"]), rel=error)
-    if method == "box":
-        scale = draws.var() / (2 * draws.mean())
-        matched = stats.chi2.sf(row["f"] / scale, draws.mean() / scale)
-        assert row["p-value"] == pytest.approx(matched, rel=0.03)
+
+
+@pytest.mark.parametrize(("action", "power"), [(dmanova, None), (sqrt_f, 0.5)])
+@pytest.mark.parametrize("term", ["sex", "thirds"])
+def test_box_is_the_chi_square_with_the_simulated_mean_and_variance(throat, action, power, term):
+    row, draws = row_and_draws(throat, action, power, term, "box")
+    scale = draws.var() / (2 * draws.mean())
+    matched = stats.chi2.sf(row["f"] / scale, draws.mean() / scale)
+    assert row["p-value"] == pytest.approx(matched, rel=0.03)
+    # Two moments fix the body of the distribution. They leave its tail too light.
+    assert row["p-value"] == pytest.approx(np.mean(draws >= row["f"]), abs=0.03)
 
 
 def test_the_published_mixture_on_the_throat(throat):
@@ -68,8 +79,12 @@ def test_the_uncentred_form(method):
     weights = np.linalg.eigvalsh(kernel)[-4:] / np.trace(kernel)
     mean = x.mean(axis=0)
     shrink = 1 / (1 + mean @ np.linalg.solve(np.cov(x.T, bias=True), mean))
-    true = np.mean((simulated(weights, 1) + shrink * simulated(weights, 1, seed=1)) / 2 >= f)
-    assert table.loc["Model", "p-value"] == pytest.approx(true, rel=0.04)
+    draws = {
+        "mixture": simulated(weights, 1) + shrink * simulated(weights, 1, seed=1),
+        # The paper's cumulants are those of a chi-square on m - 1 + shrink degrees of freedom.
+        "gamma": simulated(weights, 1 + shrink),
+    }[method]
+    assert table.loc["Model", "p-value"] == pytest.approx(np.mean(draws / 2 >= f), rel=0.04)
 
 
 @pytest.mark.parametrize("method", ["auto", "chi2", "mdmr", "permutation"])

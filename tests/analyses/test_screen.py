@@ -53,7 +53,7 @@ def test_named_columns(untidy):
     assert table["df"].to_dict() == {"dose": 3, "subject_id": 1}
     with pytest.raises(DmanovaError, match="Did you mean 'site'"):
         screen(*untidy, columns=["sit"])
-    with pytest.raises(DmanovaError, match="No column can be tested. 'empty' is empty"):
+    with pytest.raises(DmanovaError, match=r"No column can be tested. 'empty' is empty"):
         screen(*untidy, columns=["empty"])
 
 
