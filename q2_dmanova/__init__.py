@@ -12,12 +12,13 @@ from q2_dmanova.errors import DmanovaError
 from q2_dmanova.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["DmanovaError", "Result", "dmanova", "emanova", "screen", "sqrt_f"]
+__all__ = ["DmanovaError", "Result", "dmanova", "emanova", "frm", "screen", "sqrt_f"]
 
 dmanova: Callable[..., Result]
 sqrt_f: Callable[..., Result]
 emanova: Callable[..., Result]
 screen: Callable[..., Result]
+frm: Callable[..., Result]
 
 
 def __getattr__(name: str) -> Callable[..., Result]:

@@ -162,5 +162,16 @@ ACTIONS = {
             methods=(*_METHODS, "chi2", "mdmr", "mixture", "box", "gamma"),
             citations=("chen2022dmanova", "benjamini1995controlling"),
         ),
+        Action(
+            "frm",
+            title="Are groups more spread out, or apart, and by what ratio? (FRM)",
+            description="Model the distances themselves, to say how groups differ: whether one is "
+            "more spread out than another, or lies apart from it, allowing for the other "
+            "variables. Each effect is a ratio of mean distances, with a 95% interval. The "
+            "samples must be independent.",
+            own_parameters=("formula", "bootstraps"),
+            methods=(),
+            citations=("liu_frm",),
+        ),
     ]
 }

@@ -136,6 +136,13 @@ class Settings:
         None,
         "What every test is adjusted for, as a formula such as 'sex + age'.",
     )
+    bootstraps: int = _declare(
+        int,
+        999,
+        "The number of bootstrap samples, for the tests that are safest in small groups. 0 leaves "
+        "those tests out, and is much faster.",
+        least=0,
+    )
     permutations: int = _declare(
         int,
         999,

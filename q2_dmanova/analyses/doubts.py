@@ -153,7 +153,9 @@ def geometry_note(tester: Tester, design: Design, label: str) -> Iterator[Note]:
         )
 
 
-def repeated_subjects_note(study: Study) -> Iterator[Note]:
+def repeated_subjects_note(
+    study: Study, advice: str = "Name the column in 'strata' to allow for it."
+) -> Iterator[Note]:
     """Warn of a column outside the model that looks as if it names repeated subjects."""
     if study.strata:
         return
@@ -167,6 +169,6 @@ def repeated_subjects_note(study: Study) -> Iterator[Note]:
             yield Note(
                 f"{quote(name)} has {units:,} values in {len(values):,} samples, which looks like "
                 "repeated sampling. The tests treat all samples as independent; if they are not, "
-                "the p-values can be far too small. Name the column in 'strata' to allow for it.",
+                f"the p-values can be far too small. {advice}",
                 warning=True,
             )

@@ -32,7 +32,7 @@ ANOVA_COLUMNS = (
     "note",
 )
 
-_TEXT_COLUMNS = ("method", "tested-across", "note", "best-matrix")
+_TEXT_COLUMNS = ("method", "tested-across", "note", "best-matrix", "group-1", "group-2")
 
 
 def probability(log_p: float) -> float:

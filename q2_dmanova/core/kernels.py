@@ -128,12 +128,14 @@ class DistanceKernel(Kernel):
         samples = places if self._samples is None else self._samples[places]
         return DistanceKernel(self._distances, samples)
 
-    def tile(self, rows: slice, columns: slice) -> Floats:
+    def distances(self, rows: slice, columns: slice) -> Floats:
+        """Return a block of the distances themselves, which the caller must not change."""
         if self._samples is None:
-            distances = self._distances[rows, columns]
-        else:
-            distances = self._gather(self._samples[rows], self._samples[columns])
-        tile: Floats = np.square(distances, dtype=np.float64)
+            return self._distances[rows, columns]
+        return self._gather(self._samples[rows], self._samples[columns])
+
+    def tile(self, rows: slice, columns: slice) -> Floats:
+        tile: Floats = np.square(self.distances(rows, columns), dtype=np.float64)
         tile *= -0.5
         return tile
 

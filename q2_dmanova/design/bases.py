@@ -49,7 +49,7 @@ def build_design(formula: Formula, variables: Variables, by: str, order: Ints) -
     """Return the design of independent samples, or refuse one that cannot be tested."""
     size, terms, intercept = len(order), formula.terms, formula.intercept
     for factor in formula.factors:
-        _check_variable(variables[factor], size)
+        check_variable(variables[factor])
     spans = Spans({term: term_columns(term, terms, variables, intercept) for term in terms})
     if spans.rank >= size - intercept:
         raise DmanovaError(
@@ -136,8 +136,9 @@ def _orthonormal(columns: Floats) -> Floats:
     return np.ascontiguousarray(directions[:, lengths > _RANK_TOLERANCE])
 
 
-def _check_variable(variable: Numeric | Categorical, size: int) -> None:
-    name = quote(variable.name)
+def check_variable(variable: Numeric | Categorical) -> None:
+    """Refuse a variable that is constant, or that has a group for each sample."""
+    name, size = quote(variable.name), len(variable.missing)
     if isinstance(variable, Categorical):
         constant, first = len(variable.levels) == 1, variable.levels[0]
         if len(variable.levels) == size:

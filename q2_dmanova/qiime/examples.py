@@ -53,6 +53,11 @@ _QUESTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
         "Which columns explain most, allowing for sex?",
         {"covariates": "sex"},
     ),
+    "frm": (
+        "spread",
+        "Are smokers more spread out than non-smokers, or apart from them, allowing for age?",
+        {"formula": "smoking-status + age"},
+    ),
 }
 
 EXAMPLES = {

@@ -20,6 +20,9 @@ _TESTS = {
     "by its square root",
     "emanova": "E-MANOVA ({bu_emanova}), which tests powers ({powers}) of the Gower matrix of "
     "each distance ({matrices}) and combines the p-values by the Cauchy rule",
+    "frm": "the functional response model ({liu_frm}), which takes the log of the mean distance "
+    "between two samples to be linear in the pair of their groups and in the absolute difference "
+    "of numeric variables",
 }
 
 _ADJUSTMENTS = {
@@ -91,7 +94,7 @@ def _model_sentences(result: Result) -> Iterator[str]:
         )
     else:
         yield f"The model was {_tidy(settings.formula)}."
-        if len(result.terms) > 1:
+        if len(result.terms) > 1 and result.action != "frm":
             yield _ADJUSTMENTS[settings.by]
     if settings.strata:
         yield (
@@ -102,6 +105,14 @@ def _model_sentences(result: Result) -> Iterator[str]:
 
 
 def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
+    if result.action == "frm":
+        draws = result.terms[0].draws
+        resampled = f", referred to {draws:,} bootstrap samples (random seed {blanks['seed']})"
+        return [
+            "It was fitted by U-statistics-based generalized estimating equations, with sandwich "
+            "standard errors and Wald intervals.",
+            f"P-values come from score tests{resampled if draws else ''}.",
+        ]
     groups: dict[str, list[str]] = {}
     for term in result.terms:
         if (method := str(result.table.loc[term.name, "method"])) in _METHODS:
@@ -120,7 +131,7 @@ def _further_sentences(result: Result) -> Iterator[str]:
         yield "R² is a term's share of the total sum of squares of the distances."
     if "pairwise" in result.tables:
         yield "Pairs of groups were compared with the same model, on their own samples."
-    if "pairwise" in result.tables or "q-value" in result.table:
+    if "pairwise" in result.tables or result.table.columns.str.startswith("q-").any():
         yield "Q-values control the false discovery rate ({benjamini1995controlling})."
     if result.spreads:
         yield (

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from q2_dmanova import __version__
 from q2_dmanova.errors import counted
-from q2_dmanova.report import numbers, wording
+from q2_dmanova.report import frm_wording, numbers, wording
 from q2_dmanova.report.citations import BIBLIOGRAPHY
 from q2_dmanova.report.methods_text import methods_paragraph
 from q2_dmanova.report.pictures import pictures_of
@@ -19,6 +19,9 @@ from q2_dmanova.result import Result
 _TABLES = {
     "results": "The main table, at full precision",
     "components": "The test of each matrix at each power",
+    "coefficients": "The model's coefficients, with their intervals and tests",
+    "comparisons": "The ratios of spread and of separation",
+    "means": "The mean distance within and between groups",
     "pairwise": "The test of each two groups",
     "dispersion": "The tests of spread",
     "skipped": "The columns that could not be tested, and why",
@@ -36,6 +39,7 @@ def write_report(result: Result, folder: Path) -> None:
     for picture in every_picture:
         picture.draw(folder / picture.file)
     methods, references = methods_paragraph(result)
+    words = frm_wording if result.action == "frm" else wording
     page = (
         _environment()
         .get_template(f"{result.action}.html")
@@ -43,8 +47,8 @@ def write_report(result: Result, folder: Path) -> None:
             result=result,
             version=__version__,
             rows=dict(zip(result.table.index, result.table.to_dict("records"), strict=True)),
-            headline=wording.headline(result),
-            sentences=wording.sentences(result),
+            headline=words.headline(result),
+            sentences=words.sentences(result),
             notes=sorted(result.notes, key=lambda note: not note.warning),
             pictures=pictures,
             methods=methods,

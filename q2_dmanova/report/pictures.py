@@ -11,6 +11,7 @@ import pandas as pd
 
 from q2_dmanova.report import wording
 from q2_dmanova.report.figures.effects import draw_effects
+from q2_dmanova.report.figures.forest import draw_forest
 from q2_dmanova.report.figures.heatmap import MOST_ANNOTATED, draw_heatmap
 from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination
 from q2_dmanova.report.figures.spectrum import draw_spectrum
@@ -19,6 +20,7 @@ from q2_dmanova.result import Result
 
 _MOST_BARS = 30
 _MOST_OF_A_KIND = 12
+_MOST_RATIOS = 15
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Picture:
 
 def pictures_of(result: Result) -> dict[str, list[Picture]]:
     """Return the figures of each section of the page."""
-    sections = [_effects, _ordinations, _spreads, _pairs, _components, _spectrum]
+    sections = [_effects, _ordinations, _spreads, _pairs, _components, _spectrum, _forests]
     return {each.__name__[1:]: list(each(result))[:_MOST_OF_A_KIND] for each in sections}
 
 
@@ -119,6 +121,21 @@ def _spectrum(result: Result) -> Iterator[Picture]:
         title = "The weight of each axis, before and after the square root"
         yield Picture(
             "spectrum.svg", title, "", partial(draw_spectrum, eigenvalues=result.eigenvalues)
+        )
+
+
+def _forests(result: Result) -> Iterator[Picture]:
+    if "comparisons" not in result.tables:
+        return
+    table = result.tables["comparisons"].query("comparison != 'mean separation'")
+    for number, (term, rows) in enumerate(table.groupby(level=0, sort=False), 1):
+        sizes = (rows["ratio"] + 1 / rows["ratio"]).groupby(rows["comparison"].to_numpy())
+        shown = rows[sizes.rank(method="first", ascending=False).to_numpy() <= _MOST_RATIOS]
+        yield Picture(
+            f"forest-{number}.svg",
+            f"Forest plot of the ratios of mean distance for {term}",
+            f"The {_MOST_RATIOS} largest of each kind." if len(shown) < len(rows) else "",
+            partial(draw_forest, term=str(term), comparisons=shown),
         )
 
 

@@ -18,7 +18,7 @@ from q2_dmanova.result import Result
 _LIKE_A_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _PROBABILITY = re.compile(r"[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
 _NUMERIC = re.compile(
-    r"n|f|(residual-)?df|sum-of-squares|(r|omega)-squared|log10-.*|(best-)?power|statistic"
+    r"n|f|(residual-)?df|sum-of-squares|(r|omega)-squared|log10-.*|(best-)?power|statistic|difference"
     r"|estimate|standard-error|ratio(-low|-high)?|mean(-low|-high)?|" + _PROBABILITY.pattern
 )
 

@@ -17,7 +17,7 @@ def as_text(table: pd.DataFrame) -> str:
     flat = table.reset_index()
     columns = []
     for name in flat.columns.difference(_NOT_PRINTED, sort=False):
-        if name.startswith("log10-"):
+        if name.startswith("log10-") or flat[name].isna().all():
             continue
         if f"log10-{name}" in flat:
             cells = [p_text(value) for value in flat[f"log10-{name}"]]

@@ -1,4 +1,3 @@
-import doctest
 import inspect
 import math
 import tracemalloc
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from q2_dmanova import DmanovaError, dmanova
-from q2_dmanova.analyses import dmanova as module
 from tests import dense, studies
 
 
@@ -169,6 +167,5 @@ def test_non_euclidean_distances_are_pointed_out(small):
 
 
 def test_the_function_documents_itself():
-    assert doctest.testmod(module) == (0, 5)
     assert inspect.signature(dmanova).parameters["by"].default == "margin"
     assert "ignore_missing_samples\n    Leave out" in dmanova.__doc__

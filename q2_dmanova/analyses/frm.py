@@ -1,0 +1,126 @@
+"""Say how groups differ: whether they are more spread out, or lie apart, and by what ratio.
+
+The functional response model (Liu et al.) regresses each distance on its two samples:
+
+    E[dᵢⱼ] = exp(θ'uᵢⱼ)
+
+A categorical term brings an indicator for each unordered pair of its groups, and a
+numeric one brings |zᵢ - zⱼ|. Standard errors allow for pairs that share a sample.
+
+Examples
+--------
+>>> import q2_dmanova
+>>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
+>>> result = q2_dmanova.frm(BRAY_CURTIS, METADATA, "smoking-status + age", bootstraps=0)
+>>> row = result.tables["coefficients"].set_index("coefficient").loc["within Smoker"]
+>>> print("{ratio:.2f} ({ratio-low:.2f} to {ratio-high:.2f})".format_map(row))
+0.98 (0.87 to 1.11)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from q2_dmanova.analyses import describe, doubts, pair_tables
+from q2_dmanova.analyses.pair_fit import PairFit, Tests
+from q2_dmanova.analyses.requirements import check_memory
+from q2_dmanova.analyses.study import Study, complete_cases, match_samples
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.pvalues import Tester
+from q2_dmanova.design.bases import build_design
+from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.pair_terms import pair_terms
+from q2_dmanova.design.variables import Categorical
+from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.inputs.matrix import open_matrix
+from q2_dmanova.inputs.metadata import load_metadata
+from q2_dmanova.parameters import Settings
+from q2_dmanova.result import Note, Ordination, Result
+
+SMALL_GROUP = 15
+SAMPLES_PER_COEFFICIENT = 25
+
+
+def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Result:
+    sheet = load_metadata(metadata)
+    formula = parse_formula(settings.formula, sheet.columns)
+    if not formula.intercept:
+        raise DmanovaError("Remove '0 +' or '- 1' from the formula: this model needs an intercept.")
+    with open_matrix(distance_matrix) as matrix:
+        study = match_samples(matrix.ids, sheet, settings)
+        study = complete_cases(study, formula.factors, settings)
+        design, terms = pair_terms(formula, study.variables)
+        check_memory([matrix], study.size, settings)
+        kernel = DistanceKernel(matrix.read(), study.samples)
+        fit = PairFit(kernel, design, terms)
+        hypotheses = [(term.name, *each) for term in terms for each in term.hypotheses()]
+        contrasts = [contrast for _, _, contrast in hypotheses]
+        tests = fit.test(contrasts + pair_tables.coefficient_contrasts(fit), study.order, settings)
+        ordinations = _ordinations(kernel, formula, study, settings)
+
+    names = [(term, name, len(contrast)) for term, name, contrast in hypotheses]
+    tables = {
+        "results": pair_tables.results(names, tests.log_ps[: len(names)], study.size),
+        "coefficients": pair_tables.coefficients(fit, tests.log_ps[len(names) :]),
+        "comparisons": pair_tables.comparisons(fit),
+        "means": pair_tables.means(fit),
+    }
+    return Result(
+        "frm",
+        settings,
+        study.size,
+        tables | study.tables(),
+        [
+            *study.notes,
+            *_notes(fit, tests, settings),
+            *doubts.repeated_subjects_note(study, "Keep one sample of each to be safe."),
+        ],
+        [
+            replace(
+                describe.summarise(term, formula.terms, study.variables, "margin", None),
+                draws=tests.draws,
+            )
+            for term in formula.terms
+        ],
+        [ordinations[term.name] for term in terms if term.name in ordinations],
+    )
+
+
+def _ordinations(
+    kernel: DistanceKernel, formula: Formula, study: Study, settings: Settings
+) -> dict[str, Ordination]:
+    try:
+        plain = build_design(formula, study.variables, "margin", study.order)
+    except DmanovaError:
+        return {}  # x, y and x + y are aliased as they are, though their differences are not
+    tester = Tester(Fit(kernel, plain.model), settings.permutations, settings.random_seed)
+    return describe.ordinations(tester, plain, list(plain.hypotheses), study.variables)
+
+
+def _notes(fit: PairFit, tests: Tests, settings: Settings) -> Iterator[Note]:
+    advice = "Rely on the bootstrap tests." if tests.draws else "Set 'bootstraps' for safer tests."
+    for term in fit.terms:
+        if not isinstance(term.variable, Categorical):
+            continue
+        smallest = int(term.variable.sizes.min())
+        if smallest < SMALL_GROUP:
+            cause = f"has a group of only {smallest} samples"
+        elif fit.design.size < SAMPLES_PER_COEFFICIENT * len(term.rows):
+            cause = f"has {len(term.rows)} coefficients for {fit.design.size:,} samples"
+        else:
+            continue
+        yield Note(
+            f"{quote(term.name)} {cause}, so its intervals are too narrow, its Wald p-values too "
+            f"small and its score p-values too large. {advice}",
+            warning=smallest < SMALL_GROUP or not tests.draws,
+        )
+    if failed := settings.bootstraps - tests.draws:
+        yield Note(
+            f"The model could not be fitted to {counted(failed, 'bootstrap sample')} of "
+            f"{settings.bootstraps:,}. The bootstrap p-values rest on the others.",
+            warning=failed > settings.bootstraps / 20,
+        )
+    if settings.permutations != Settings.permutations:
+        yield Note("'permutations' has no effect on this action. 'bootstraps' sets its draws.")
