@@ -1,78 +1,109 @@
-"""Time `dmanova` beside GUniFrac's, on the same matrix and the same cores.
-
-Needs R with GUniFrac and OpenBLAS. On Debian: r-cran-gunifrac and libopenblas0-pthread.
-"""
+"""Each job's time beside its peer's, on the same data and the same cores."""
 
 from __future__ import annotations
 
 import math
-import subprocess
 import tempfile
-import timeit
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import click
 import numpy as np
-import pandas as pd
-from scipy.spatial.distance import pdist, squareform
 
 import q2_dmanova
-from q2_dmanova.threads import available_cores
+from benchmarks import timing
+from benchmarks.studies import Study
 
-TARGET = 5
-
-
-def study(size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return Bray-Curtis distances of made-up communities, with a group and an age."""
-    generator = np.random.default_rng(0)
-    group = generator.permutation(size) % 2
-    logs = generator.normal(size=200) + generator.normal(size=(size, 200))
-    abundances = np.exp(logs + 0.03 * np.outer(group, generator.normal(size=200)))
-    distances = squareform(pdist(abundances / abundances.sum(axis=1)[:, None], "braycurtis"))
-    ids = [f"s{place}" for place in range(size)]
-    columns = {"age": generator.normal(40, 10, size), "group": np.array(["a", "b"])[group]}
-    return pd.DataFrame(distances, ids, ids), pd.DataFrame(columns, ids)
+_FORMULA = "age + group"
+_IMPORT = """
+import qiime2, sys
+qiime2.Artifact.import_data("DistanceMatrix", sys.argv[1]).save(sys.argv[2])
+"""
 
 
-def gunifrac(distances: pd.DataFrame, metadata: pd.DataFrame, repeats: int) -> tuple[float, float]:
-    """Return GUniFrac's best time, and its F for the group."""
-    with tempfile.TemporaryDirectory() as folder:
-        files = Path(folder, "distances"), Path(folder, "metadata.tsv")
-        np.ascontiguousarray(distances).tofile(files[0])
-        metadata.to_csv(files[1], sep="\t", index_label="id")
-        script = Path(__file__).with_name("gunifrac.R")
-        try:
-            output = subprocess.check_output(["Rscript", script, *files, str(repeats)], text=True)
-        except (OSError, subprocess.CalledProcessError):
-            raise click.ClickException(f"R could not run GUniFrac.\n\n{__doc__}") from None
-    seconds, f, blas = output.split()
-    if "openblas" not in blas.lower():
-        raise click.ClickException(f"R uses {blas}. The comparison is fair only with OpenBLAS.")
-    return float(seconds), float(f)
+@dataclass(frozen=True)
+class Race:
+    job: str
+    seconds: float
+    peer: str
+    peer_seconds: float
+    least: float | None
+    """The target for the peer's time over ours."""
+
+    def cells(self) -> list[str]:
+        ratio = self.peer_seconds / self.seconds
+        missed = self.least and ratio < self.least
+        target = f"{self.least:.2g}" if self.least else ""
+        times = f"{self.seconds:.3g} s", self.peer, f"{self.peer_seconds:.3g} s"
+        return [self.job, *times, f"**{ratio:.3g}**", target + (" (missed)" if missed else "")]
 
 
-@click.command(help=__doc__)
-@click.option("--samples", default=4000, show_default=True)
-@click.option("--repeats", default=3, show_default=True, help="The best time of each is kept.")
-def main(samples: int, repeats: int) -> None:
-    distances, metadata = study(samples)
-    peer, f = gunifrac(distances, metadata, repeats)
-    click.echo(f"n = {samples:,}, age + group, in memory, {available_cores()} cores")
-    click.echo(f"{'GUniFrac::dmanova':24}{peer:8.3f} s")
-    ratios = {}
-    for method in ("auto", "chi2", "permutation"):
-        run = partial(q2_dmanova.dmanova, distances, metadata, "age + group", method=method)
+def in_memory(size: int) -> Iterator[Race]:
+    study = Study(size)
+    distances, metadata = study.distances(), study.metadata
+    peer, f = min(timing.gunifrac(distances, metadata, [_FORMULA] * 3))
+    for method, least in [("auto", 10), ("chi2", 30)]:
+        run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA, method=method)
         if not math.isclose(run().table["f"]["group"], f, rel_tol=1e-8):
-            raise click.ClickException("The two programs disagree on F.")
-        seconds = min(timeit.repeat(run, number=1, repeat=repeats))
-        ratios[method] = peer / seconds
-        click.echo(
-            f"{'dmanova, ' + method:24}{seconds:8.3f} s  {peer / seconds:5.1f} times as fast"
-        )
-    if samples >= 4000 and ratios["auto"] < TARGET:
-        raise click.ClickException(f"The default should be at least {TARGET} times as fast.")
+            raise click.ClickException("GUniFrac and q2-dmanova disagree on F.")
+        yield Race(f"`dmanova`, `{method}`", timing.best(run), "`GUniFrac::dmanova`", peer, least)
+
+    run = partial(q2_dmanova.dmanova, distances, metadata, "group", method="permutation")
+    seconds = timing.best(run)
+    for engine, target in [("numba", 8), ("cython", None)]:
+        peer = timing.scikit_bio_permanova(distances, metadata["group"], engine)
+        name = f"scikit-bio `permanova`, {engine.title()} engine"
+        yield Race("999 permutations, two groups", seconds, name, peer, target)
+
+    columns = study.questionnaire(100)
+    peer = 100 * np.mean(timing.gunifrac(distances, columns, list(columns.columns[:4])), axis=0)[0]
+    seconds = timing.best(partial(q2_dmanova.screen, distances, columns), repeats=2)
+    yield Race("`screen`, 100 columns", seconds, "`GUniFrac::dmanova` on each", peer, 20)
+
+    peer = timing.best(partial(np.linalg.eigh, distances.to_numpy()), repeats=2)
+    for job, run, slack in [
+        ("`sqrt-f`", partial(q2_dmanova.sqrt_f, distances), 1.3),
+        ("`emanova`, 5 powers", partial(q2_dmanova.emanova, [distances]), 1.9),
+    ]:
+        seconds = timing.best(partial(run, metadata, _FORMULA), repeats=2)
+        yield Race(job, seconds, "`numpy.linalg.eigh`", peer, 1 / slack)
 
 
-if __name__ == "__main__":
-    main()
+def from_text(size: int) -> Iterator[Race]:
+    with tempfile.TemporaryDirectory() as folder:
+        files = Study(size).write(Path(folder))
+        seconds = min(timing.ours("dmanova", *files, "--p-formula", _FORMULA)[0] for _ in range(3))
+        job = f"`q2-dmanova dmanova`, text to report, n = {size:,}"
+        yield Race(job, seconds, "scikit-bio reading it", timing.scikit_bio_read(files[0]), 4)
+
+
+def through_qiime(size: int, python: str) -> Iterator[Race]:
+    with tempfile.TemporaryDirectory() as folder:
+        matrix, metadata = Study(size).write(Path(folder))
+        artifact, qiime = Path(folder, "matrix.qza"), (python, "-m", "q2cli")
+        timing.command(python, "-c", _IMPORT, matrix, artifact)
+        validate = *qiime, "tools", "validate", "--level", "min", artifact
+        peer = min(timing.command(*validate)[0] for _ in range(3)) + timing.scikit_bio_read(matrix)
+        inputs = "--i-distance-matrix", artifact, "--m-metadata-file", metadata
+        options = "--p-formula", _FORMULA, "--o-visualization", Path(folder, "report.qzv")
+        words = *qiime, "dmanova", "dmanova", *inputs, *options
+        seconds = min(timing.command(*words)[0] for _ in range(3))
+    name = "`qiime tools validate`, and scikit-bio reading it"
+    yield Race("`qiime dmanova dmanova`", seconds, name, peer, 1.3)
+
+
+def pair_regression(size: int, small: int) -> Iterator[Race]:
+    study, formula = Study(size), "group + site + age"
+    distances = study.distances()
+    seconds = timing.best(partial(q2_dmanova.frm, distances, study.metadata, formula, bootstraps=0))
+    peer = timing.scikit_bio_permanova(distances, study.metadata["group"], "numba")
+    job = f"`frm`, Wald and score tests, n = {size:,}"
+    yield Race(job, seconds, "scikit-bio `permanova`, Numba engine", peer, 1)
+
+    study = Study(small)
+    run = partial(q2_dmanova.frm, study.distances(), study.metadata, formula)
+    fit = timing.best(partial(run, bootstraps=0))
+    draw = (timing.best(partial(run, bootstraps=999)) - fit) / 999
+    yield Race(f"`frm`, a bootstrap draw, n = {small:,}", draw, "`frm` without draws", fit, 2)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
@@ -124,6 +126,9 @@ def _demo(output_dir: Path | None) -> None:
 @click.version_option(__version__, prog_name="q2-dmanova")
 def main() -> None:
     """Find which variables explain a distance matrix, by how much (R²) and how surely (p)."""
+    # Searching the libraries' objects for cycles, as they load and at exit, takes half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 for _action in ACTIONS.values():

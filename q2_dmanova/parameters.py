@@ -182,8 +182,9 @@ class Settings:
     max_memory: float | None = _declare(
         float,
         None,
-        "The most memory to use for the distances, in GiB. A run that needs more stops before "
-        "reading them. By default, the memory that is free.",
+        "The most memory to use, in GiB. A larger matrix is streamed from a scratch file, with "
+        "the same results; tests that need it whole stop before reading it. By default, 80% of "
+        "the memory that is free.",
     )
 
 

@@ -11,10 +11,10 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -24,6 +24,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
+_pool: ContextVar[ThreadPoolExecutor] = ContextVar("pool")
 
 
 def available_cores() -> int:
@@ -36,18 +37,26 @@ def available_cores() -> int:
 @contextmanager
 def use_threads(n_jobs: int) -> Iterator[None]:
     """Run the body on at most `n_jobs` threads; 0 means all cores."""
+    # Once glibc has freed a block this large, it stops handing each tile's pages back to the
+    # system, only to fault them in again.
+    bytes(2**24)
     cores = available_cores()
-    token = _threads.set(min(n_jobs, cores) or cores)
-    try:
-        with _libraries(len(sys.modules)).limit(limits=1):
+    threads = min(n_jobs, cores) or cores
+    libraries = _libraries(len(sys.modules))
+    # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
+    prepare = partial(libraries.limit, limits=1, user_api="openmp")
+    with libraries.limit(limits=1), ThreadPoolExecutor(threads, initializer=prepare) as pool:
+        tokens = _threads.set(threads), _pool.set(pool)
+        try:
             yield
-    finally:
-        _threads.reset(token)
+        finally:
+            _threads.reset(tokens[0])
+            _pool.reset(tokens[1])
 
 
 def threaded_blas(size: int) -> AbstractContextManager[object]:
     """Lend all allowed threads to BLAS, if a factorisation of this order repays them."""
-    if size <= 300:
+    if size <= 300 or _threads.get() == 1:
         return nullcontext()
     limit: AbstractContextManager[object] = _libraries(len(sys.modules)).limit(
         limits=_threads.get()
@@ -55,26 +64,30 @@ def threaded_blas(size: int) -> AbstractContextManager[object]:
     return limit
 
 
-def parallel_map(work: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
-    """Yield `work(item)` in order, taking only a few items ahead of the results."""
+def parallel_map(
+    work: Callable[[Item], Value], items: Iterable[Item], most: int | None = None
+) -> Iterator[Value]:
+    """Yield `work(item)` in order, taking only a few items ahead of the results.
+
+    At most `most` are worked on at once. Within `work` itself, this runs on the one thread.
+    """
     threads = _threads.get()
     remaining = iter(items)
     first = list(islice(remaining, 2))
-    if threads == 1 or len(first) < 2:
+    ahead = most - 1 if most and most < threads else 2 * threads
+    if threads == 1 or not ahead or len(first) < 2:
         yield from map(work, chain(first, remaining))
         return
     pending: deque[Future[Value]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            for item in chain(first, remaining):
-                pending.append(pool.submit(work, item))
-                if len(pending) > 2 * threads:
-                    yield pending.popleft().result()
-            while pending:
+    try:
+        for item in chain(first, remaining):
+            pending.append(_pool.get().submit(work, item))
+            if len(pending) > ahead:
                 yield pending.popleft().result()
-        finally:
-            for future in pending:
-                future.cancel()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        wait([future for future in pending if not future.cancel()])
 
 
 @lru_cache(maxsize=1)

@@ -17,6 +17,15 @@ from q2_dmanova.errors import DmanovaError, counted, quote, unknown_column
 from q2_dmanova.inputs.columns import named_like_an_id, read_variable
 from q2_dmanova.inputs.matrix import FEWEST_SAMPLES
 from q2_dmanova.parameters import Settings
+from q2_dmanova.result import Note
+
+
+@dataclass(frozen=True)
+class Column:
+    factor: Factor
+    variable: Variable
+    """For all samples of the study, with gaps."""
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -43,8 +52,8 @@ def chosen_factors(names: Sequence[str], columns: Sequence[str]) -> list[Factor]
     return list(factors.values())
 
 
-def candidate(study: Study, factor: Factor, covariates: Formula, settings: Settings) -> Candidate:
-    """Return the model of the covariates and then this column, on its complete cases."""
+def read_column(study: Study, factor: Factor, covariates: Formula, settings: Settings) -> Column:
+    """Read a column, or refuse one that no model could test."""
     name = quote(factor.column)
     if factor.column in settings.strata:
         raise DmanovaError(f"{name} is one of the strata.")
@@ -58,11 +67,16 @@ def candidate(study: Study, factor: Factor, covariates: Formula, settings: Setti
     refuse_gaps(
         study, {factor.column: variable.missing} if len(kept) < study.size else {}, settings
     )
-    variable = variable.take(kept)
     if not settings.columns:
-        _refuse_identifiers(variable)
-    own = study.take(kept, notes)
-    own.variables[factor] = variable
+        _refuse_identifiers(variable.take(kept))
+    return Column(factor, variable, notes)
+
+
+def candidate(study: Study, column: Column, covariates: Formula) -> Candidate:
+    """Return the model of the covariates and then this column, on its complete cases."""
+    factor, kept = column.factor, np.flatnonzero(~column.variable.missing)
+    own = study.take(kept, column.notes)
+    own.variables[factor] = column.variable.take(kept)
     # A covariate that is constant among these samples has nothing left to adjust for.
     varying = {each for each, values in own.variables.items() if np.ptp(values.codes)}
     products = [tuple(f for f in term.factors if f in varying) for term in covariates.terms]
@@ -70,7 +84,7 @@ def candidate(study: Study, factor: Factor, covariates: Formula, settings: Setti
     levels = nested_levels(own.strata)
     plan = build_plan(Formula(terms, True), own.variables, levels, "terms", own.order)
     if terms[-1] in plan.untested:
-        raise DmanovaError(f"{name} {plan.untested[terms[-1]]}")
+        raise DmanovaError(f"{quote(factor.column)} {plan.untested[terms[-1]]}")
     return Candidate(own, terms, plan)
 
 

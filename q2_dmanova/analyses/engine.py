@@ -10,6 +10,7 @@ from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels import DenseKernel, Kernel
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.nulls import SharedNull
 from q2_dmanova.core.powers import Eigensystem
 from q2_dmanova.core.pvalues import PValue, Tester
 from q2_dmanova.design.bases import Design
@@ -50,11 +51,12 @@ def examine(
     names: Collection[str],
     settings: Settings,
     powers: Sequence[float] = (),
+    shared: SharedNull | None = None,
 ) -> Outcome:
     """Test the named terms on each power of G, or on G itself if there are no powers."""
     if not plan.plain.model.intercept:
         kernel = DenseKernel(kernel.centred())
-    plain = _tester(kernel, plan.plain, settings)
+    plain = _tester(kernel, plan.plain, settings, shared)
     tests: dict[str, list[Test]] = {}
     eigenvalues = None
     for power, powered, scale, system in _kernels(kernel, powers):
@@ -95,7 +97,9 @@ def _kernels(
         yield power, system.power(power), system.largest**power, system
 
 
-def _tester(kernel: Kernel, design: Design, settings: Settings) -> Tester:
+def _tester(
+    kernel: Kernel, design: Design, settings: Settings, shared: SharedNull | None = None
+) -> Tester:
     """Fit the kernel, and refuse one that leaves no residual for F to divide by."""
     fit = Fit(kernel, design.model)
     if fit.total.value <= 0:
@@ -109,7 +113,7 @@ def _tester(kernel: Kernel, design: Design, settings: Settings) -> Tester:
             "Use fewer terms, or the square roots of the distances."
         )
         raise DmanovaError(f"With {terms}, no variation is left to test against: {cause}")
-    return Tester(fit, settings.permutations, settings.random_seed)
+    return Tester(fit, settings.permutations, settings.random_seed, shared)
 
 
 def _p_values(

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels import DistanceKernel
@@ -28,11 +28,11 @@ class Matrices:
     dropped: dict[str, str]
     notes: list[Note]
 
-    def kernel(self, matrix: int, samples: Ints) -> DistanceKernel:
+    def kernel(self, matrix: int, samples: Ints, spool: bool) -> DistanceKernel:
         """Read a matrix, for the samples at these places in `ids`."""
         source = self.sources[matrix]
-        places = {name: place for place, name in enumerate(source.ids)}
-        return DistanceKernel(source.read(), np.array([places[self.ids[at]] for at in samples]))
+        places = pd.Index(source.ids, dtype=object).get_indexer(pd.Index(self.ids, dtype=object))
+        return DistanceKernel(source.read(spool), places[samples])
 
 
 @contextmanager

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
+from q2_dmanova.core.kernels import WORKING_BYTES
 from q2_dmanova.core.powers import MATRICES_HELD
 from q2_dmanova.core.published import ALLOW_NO_INTERCEPT, NEED_EIGENVALUES
 from q2_dmanova.design.formula import Formula
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.errors import DmanovaError, listing, quote, unknown_column
 from q2_dmanova.inputs.matrix import MatrixSource
-from q2_dmanova.inputs.memory import require_memory
+from q2_dmanova.inputs.memory import memory_limit, require_memory
 from q2_dmanova.parameters import Settings
+
+_PROGRAM_BYTES = 2**28
 
 
 def check_method(formula: Formula | None, settings: Settings) -> None:
@@ -41,10 +44,13 @@ def strata_factors(
     return [Factor(name, as_groups=True) for name in dict.fromkeys(settings.strata)]
 
 
-def check_memory(
+def must_spool(
     sources: Sequence[MatrixSource], samples: int, settings: Settings, powers: bool = False
-) -> None:
-    """Work out the need from the headers. Matrices are held one at a time."""
+) -> bool:
+    """Say whether the distances must stay on disk, or refuse work that needs them whole.
+
+    The need is worked out from the headers. Matrices are held one at a time.
+    """
     held = max(0 if source.in_memory else 8 * len(source.ids) ** 2 for source in sources)
     if powers or settings.method in NEED_EIGENVALUES:
         require_memory(
@@ -53,5 +59,5 @@ def check_memory(
             f"Finding the whole spectrum of {samples:,} samples",
             "The action 'dmanova', with its default method, works at any size.",
         )
-    else:
-        require_memory(held, settings.max_memory, sources[0].described)
+        return False
+    return held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > memory_limit(settings.max_memory)

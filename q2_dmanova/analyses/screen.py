@@ -19,21 +19,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from q2_dmanova.analyses import describe, doubts, rows
-from q2_dmanova.analyses.candidates import Candidate, candidate, chosen_factors
+from q2_dmanova.analyses.candidates import Candidate, Column, candidate, chosen_factors, read_column
 from q2_dmanova.analyses.engine import examine
 from q2_dmanova.analyses.findings import Finding, components
-from q2_dmanova.analyses.requirements import check_memory, check_method, strata_factors
-from q2_dmanova.analyses.study import complete_cases, match_samples
+from q2_dmanova.analyses.requirements import check_method, must_spool, strata_factors
+from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.nulls import SharedNull
+from q2_dmanova.core.published import NEED_EIGENVALUES
 from q2_dmanova.core.pvalues import PValue
 from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.tokens import Factor
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.matrix import open_matrix
 from q2_dmanova.inputs.metadata import load_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.progress import progress
+from q2_dmanova.progress import progress_bar
 from q2_dmanova.result import Note, Ordination, Result, TermSummary
+from q2_dmanova.threads import parallel_map
 
 _COLUMNS = (*rows.ANOVA_COLUMNS[:8], "q-value", "log10-q-value", *rows.ANOVA_COLUMNS[8:])
 _MOST_ORDINATIONS = 4
@@ -62,15 +66,9 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         study = complete_cases(study, covariates.factors, settings, strata)
         if covariates.terms:
             build_design(covariates, study.variables, "terms", study.order)  # refuses faulty ones
-        check_memory([matrix], study.size, settings)
-        kernel = DistanceKernel(matrix.read())
-
-    tested, skipped = [], []
-    for factor in progress(factors, len(factors), "Columns"):
-        try:
-            tested.append(_test(candidate(study, factor, covariates, settings), kernel, settings))
-        except DmanovaError as error:
-            skipped.append({"column": factor.column, "reason": error.problem})
+        spool = must_spool([matrix], study.size, settings)
+        kernel = DistanceKernel(matrix.read(spool))
+        tested, skipped = _test_all(kernel, study, factors, covariates, settings)
     if not tested:
         reasons = " ".join(each["reason"] for each in skipped[:3])
         raise DmanovaError(f"No column can be tested. {reasons}")
@@ -93,9 +91,49 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
     )
 
 
-def _test(column: Candidate, kernel: DistanceKernel, settings: Settings) -> _Tested:
+def _test_all(
+    kernel: DistanceKernel,
+    study: Study,
+    factors: Sequence[Factor],
+    covariates: Formula,
+    settings: Settings,
+) -> tuple[list[_Tested], list[rows.Row]]:
+    """Test the columns that have the same samples together: their null kernel is the same."""
+    reasons: dict[Factor, str] = {}
+    alike: dict[bytes, list[Column]] = {}
+    for factor in factors:
+        try:
+            column = read_column(study, factor, covariates, settings)
+            alike.setdefault(column.variable.missing.tobytes(), []).append(column)
+        except DmanovaError as error:
+            reasons[factor] = error.problem
+    tested: dict[Factor, _Tested] = {}
+
+    def test_together(columns: list[Column]) -> None:
+        shared = SharedNull()
+        for column in columns:
+            try:
+                model = candidate(study, column, covariates)
+                tested[column.factor] = _test(model, kernel, settings, shared)
+            except DmanovaError as error:
+                reasons[column.factor] = error.problem
+            bar.update()
+
+    # A thread for each set of samples is faster than all threads on one, where memory allows.
+    at_once = max(kernel.spare_bytes // (2 * study.size**2), 1)
+    if settings.strata or settings.method in NEED_EIGENVALUES:
+        at_once = 1
+    with progress_bar(sum(map(len, alike.values())), "Columns") as bar:
+        list(parallel_map(test_together, alike.values(), at_once))
+    skipped = [{"column": f.column, "reason": reasons[f]} for f in factors if f in reasons]
+    return [tested[factor] for factor in factors if factor in tested], skipped
+
+
+def _test(
+    column: Candidate, kernel: DistanceKernel, settings: Settings, shared: SharedNull
+) -> _Tested:
     study, plan, term = column.study, column.plan, column.term
-    outcome = examine(kernel.subset(study.samples), plan, [term.name], settings)
+    outcome = examine(kernel.subset(study.samples), plan, [term.name], settings, shared=shared)
     finding = Finding(components(outcome, term.name, plan.plain.hypotheses[term]))
     remarks = [
         *study.notes,

@@ -42,7 +42,7 @@ class Study:
 
     @cached_property
     def ids(self) -> list[str]:
-        return list(self.metadata.frame.index[self.rows])
+        return self.metadata.frame.index[self.rows].tolist()
 
     @cached_property
     def order(self) -> Ints:
@@ -66,7 +66,7 @@ class Study:
 def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) -> Study:
     """Find each sample's row in the metadata, by ID."""
     rows = metadata.frame.index.get_indexer(pd.Index(ids, dtype=object))
-    absent = [name for name, row in zip(ids, rows, strict=True) if row < 0]
+    absent = [ids[place] for place in np.flatnonzero(rows < 0).tolist()]
     notes = []
     if absent:
         unused = metadata.frame.index.difference(pd.Index(ids, dtype=object))

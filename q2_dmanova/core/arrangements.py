@@ -54,12 +54,18 @@ def random_arrangements(model: Model, count: int, seed: int, batch: int) -> Iter
     """Yield `count` uniform permutations within blocks, in batches."""
     generator = np.random.default_rng(seed)
     blocks = model.blocks[model.order]
-    places = model.order[np.argsort(blocks, kind="stable")]
+    blocks = blocks.astype(np.min_scalar_type(blocks.max()))
+    ranks = np.argsort(model.order[np.argsort(blocks, kind="stable")])
     for start in range(0, count, batch):
-        keys = blocks + generator.random((min(batch, count - start), model.size))
-        arrangements = np.empty(keys.shape, dtype=np.intp)
-        arrangements[:, places] = model.order[np.argsort(keys, axis=1)]
-        yield arrangements
+        # A radix sort of 32 random bits, in halves, is NumPy's fastest way to shuffle many rows.
+        keys = generator.integers(
+            2**16, size=(min(batch, count - start), 2, model.size), dtype="u2"
+        )
+        first, second = np.argsort(keys, kind="stable").transpose(1, 0, 2)
+        shuffled = np.array([one.take(other) for one, other in zip(first, second, strict=True)])
+        if model.blocked:
+            shuffled = np.take_along_axis(shuffled, np.argsort(blocks[shuffled], kind="stable"), 1)
+        yield model.order.take(shuffled.take(ranks, axis=1))
 
 
 def _distinct_orders(cells: Ints) -> Ints:

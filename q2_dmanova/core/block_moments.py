@@ -11,9 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.fit import Residualised
 from q2_dmanova.core.kernels import Kernel, spans
 from q2_dmanova.core.moments import traceless_variance
+from q2_dmanova.core.residuals import Residualised
+from q2_dmanova.threads import parallel_map
 
 
 def block_mean(diagonal: Floats, term: Floats, blocks: Ints) -> float:
@@ -31,7 +32,9 @@ def block_moments(
     design_norms = _design_norms(term, blocks)
     own_design = design_norms.diagonal().copy()
     np.fill_diagonal(design_norms, 0)
-    across, own_kernel = _kernel_norms(kernel, w, blocks, design_norms / np.outer(df, df))
+    design_norms /= df
+    design_norms /= df[:, None]
+    across, own_kernel = _kernel_norms(kernel, w, blocks, design_norms)
 
     def traceless(diagonal: Floats, squares: Floats) -> tuple[Floats, Floats]:
         trace = np.bincount(blocks, diagonal).astype(np.float64)
@@ -58,14 +61,16 @@ def _kernel_norms(
     kernel: Kernel, w: Residualised, blocks: Ints, weights: Floats
 ) -> tuple[float, Floats]:
     """Sum W's squared entries: weighted by their pair of blocks, and within each block."""
-    left, right = w.factors()
-    weighted, own = 0.0, np.zeros(len(blocks))
-    for rows in spans(kernel.size):
+
+    def stripe(rows: slice) -> tuple[float, Floats]:
+        weighted, own = 0.0, np.zeros(rows.stop - rows.start)
+        row_weights = weights[blocks[rows]]
         for columns in spans(kernel.size, rows.start):
-            entries = kernel.tile(rows, columns) - left[rows] @ right[columns].T
-            if rows == columns:
-                np.fill_diagonal(entries, w.diagonal[rows])
-            squares = (1 if rows == columns else 2) * entries**2
-            weighted += float(np.vdot(squares, weights[blocks[rows]][:, blocks[columns]]))
-            own[rows] += np.einsum("ij,ij->i", squares, blocks[rows, None] == blocks[columns])
-    return weighted, np.bincount(blocks, own).astype(np.float64)
+            squares = np.square(w.tile(kernel.tile(rows, columns), rows, columns))
+            copies = 1 if rows == columns else 2
+            weighted += copies * float(np.vdot(squares, row_weights.take(blocks[columns], axis=1)))
+            own += copies * squares.sum(axis=1, where=blocks[rows, None] == blocks[columns])
+        return weighted, own
+
+    totals, parts = zip(*parallel_map(stripe, spans(kernel.size)), strict=True)
+    return sum(totals), np.bincount(blocks, np.concatenate(parts)).astype(np.float64)

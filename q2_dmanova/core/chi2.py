@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from q2_dmanova.core.entries import entry_sums, projection_power_sum
+from q2_dmanova.core.entries import projection_power_sum
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.tails import log_chi2_tail
@@ -14,13 +14,17 @@ from q2_dmanova.core.tails import log_chi2_tail
 
 def effective_dimension(fit: Fit) -> float:
     """Return the paper's p̂ = μ̂₁² / μ̂₂, or NaN where too few samples leave μ̂₂ undefined."""
-    (residual,) = entry_sums(fit.kernel, [fit.residualised()])
-    basis = fit.model.basis
-    leverage = np.einsum("ij,ij->i", basis, basis)
-    fourth_powers = projection_power_sum(basis, 4) + np.sum((1 - leverage) ** 4 - leverage**4)
+    squares = fit.working_copy.squares() + fit.residual.df * fit.residual.mean_square**2
+    diagonal = fit.residualised().diagonal
+    model = fit.model
+    leverage = np.einsum("ij,ij->i", model.basis, model.basis) + model.block_leverage
+    fourth_powers = projection_power_sum(
+        model.basis, 4, model.block_tile if model.blocked else None
+    )
+    fourth_powers += float(np.sum((1 - leverage) ** 4 - leverage**4))
     pairs = fit.residual.df**2 + fourth_powers - 2 * np.sum((1 - leverage) ** 2)
-    off_diagonal = residual.squares - residual.diagonal @ residual.diagonal
-    if pairs <= 1e-9 or off_diagonal <= 1e-15 * residual.squares:
+    off_diagonal = squares - diagonal @ diagonal
+    if pairs <= 1e-9 or off_diagonal <= 1e-14 * squares:
         return math.nan
     return float(fit.residual.mean_square**2 * pairs / off_diagonal)
 

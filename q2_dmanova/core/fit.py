@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.kernels import Kernel
 from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.residuals import Residualised, WithinBlocks, WorkingCopy
 
 
 @dataclass(frozen=True)
@@ -31,49 +33,49 @@ def omega_squared(term: SumOfSquares, residual: SumOfSquares, total: SumOfSquare
     return (term.value - term.df * residual.mean_square) / (total.value + residual.mean_square)
 
 
-@dataclass(frozen=True)
-class Residualised:
-    """`R K R - shift · R` for the projection `R = I - basis basis'`, never formed whole.
-
-    It equals `K - basis half' - half basis' - shift · I`.
-    """
-
-    basis: Floats
-    half: Floats
-    shift: float
-    diagonal: Floats
-
-    def factors(self) -> tuple[Floats, Floats]:
-        """Return a left and a right factor: off the diagonal, the matrix is `K - left right'`."""
-        return np.hstack([self.basis, self.half]), np.hstack([self.half, self.basis])
-
-
 class Fit:
     """A kernel K under a model with basis Q. `KQ` is all that the sums of squares need."""
 
     def __init__(self, kernel: Kernel, model: Model) -> None:
-        self.kernel = kernel
+        trace = float(kernel.diagonal().sum())
+        self.kernel = WithinBlocks(kernel, model.blocks) if model.blocked else kernel
         self.model = model
-        self.image = kernel.multiply(model.basis)
+        self.image = self.kernel.multiply(model.basis)
         gram = model.basis.T @ self.image
         self.gram = (gram + gram.T) / 2
-        self._blocks = model.fixed.shape[1]
+        self._fixed = model.fixed.shape[1]
 
-        trace = float(kernel.diagonal().sum())
-        constant = model.fixed.sum(axis=0)
-        mean = float(constant @ self.gram[: self._blocks, : self._blocks] @ constant) / model.size
-        self.total = SumOfSquares(trace - mean, model.size - model.intercept)
-        self.residual = SumOfSquares(trace - float(np.trace(self.gram)), model.residual_df)
+        constant = float(np.trace(self.gram[: self._fixed, : self._fixed]))
+        if isinstance(self.kernel, WithinBlocks):
+            constant = self.kernel.mean * model.size
+        self.total = SumOfSquares(trace - constant, model.size - model.intercept)
+        left = float(self.kernel.diagonal().sum() - np.trace(self.gram))
+        self.residual = SumOfSquares(left, model.residual_df)
+
+    @cached_property
+    def working_copy(self) -> WorkingCopy:
+        """Return what the whole model leaves of K, shifted to have no trace."""
+        return WorkingCopy(self.kernel, self.residualised(shift=self.residual.mean_square))
+
+    def without(self, hypothesis: Hypothesis) -> Fit:
+        """Return the fit of the rest of the model, at no further pass over the kernel."""
+        reduced = Fit.__new__(Fit)
+        reduced.kernel, reduced.total, reduced._fixed = self.kernel, self.total, self._fixed
+        reduced.model = replace(self.model, free=self.model.free @ hypothesis.rest)
+        reduced.image = np.hstack([self.image[:, : self._fixed], self.free_image @ hypothesis.rest])
+        reduced.gram = reduced.model.basis.T @ reduced.image
+        reduced.residual = self.unexplained(hypothesis)
+        return reduced
 
     @property
     def free_image(self) -> Floats:
         """Return `K @ model.free`."""
-        return self.image[:, self._blocks :]
+        return self.image[:, self._fixed :]
 
     @property
     def free_gram(self) -> Floats:
         """Return `model.free' K model.free`."""
-        return self.gram[self._blocks :, self._blocks :]
+        return self.gram[self._fixed :, self._fixed :]
 
     def explained(self, hypothesis: Hypothesis) -> SumOfSquares:
         """Return `tr(Qx' K Qx)`."""
@@ -93,10 +95,11 @@ class Fit:
         basis, image = self.model.basis, self.image
         if kept is not None:
             basis = np.hstack([self.model.fixed, self.model.free @ kept])
-            image = np.hstack([image[:, : self._blocks], self.free_image @ kept])
+            image = np.hstack([image[:, : self._fixed], self.free_image @ kept])
         half = image - 0.5 * (basis @ (basis.T @ image) + shift * basis)
-        diagonal = self.kernel.diagonal() - 2 * np.einsum("ij,ij->i", basis, half) - shift
-        return Residualised(basis, half, shift, diagonal)
+        diagonal = self.kernel.diagonal() - 2 * np.einsum("ij,ij->i", basis, half)
+        diagonal -= shift * (1 - self.model.block_leverage)
+        return Residualised(self.model, basis, half, shift, diagonal)
 
     def null_kernel(self, hypothesis: Hypothesis) -> Residualised:
         """Return W: K without the rest of the model, shifted to have no trace."""

@@ -14,16 +14,29 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.arrays import Distances, Floats, Ints
 from q2_dmanova.threads import parallel_map, threaded_blas
 
 TILE = 256
 """The side of a tile: 512 KiB, which stays in a core's own cache."""
 
+WIDE = 512
+
+WORKING_BYTES = 2**27
+"""The most that is spent on a working copy of a kernel."""
+
 
 def spans(stop: int, start: int = 0, step: int = TILE) -> Iterator[slice]:
     """Cut `range(start, stop)` into slices of at most `step`."""
     return (slice(at, min(at + step, stop)) for at in range(start, stop, step))
+
+
+def upper_spans(rows: slice, size: int) -> list[slice]:
+    """Return a stripe's columns from the diagonal on: its own square, then wide pieces.
+
+    Threads wait on the interpreter between steps, so each step has to be long.
+    """
+    return [rows, *spans(size, rows.stop, WIDE)]
 
 
 def averaging(labels: Ints) -> Any:
@@ -42,6 +55,7 @@ class Kernel(ABC):
     """A symmetric matrix K of similarities. It need not be centred: models remove that."""
 
     size: int
+    spare_bytes = WORKING_BYTES
 
     @abstractmethod
     def tile(self, rows: slice, columns: slice) -> Floats:
@@ -58,7 +72,7 @@ class Kernel(ABC):
         def stripe(rows: slice) -> tuple[int, Floats]:
             part = np.empty((self.size - rows.start, vectors.shape[1]))
             own = self.tile(rows, rows) @ vectors[rows]
-            for columns in spans(self.size, rows.stop):
+            for columns in upper_spans(rows, self.size)[1:]:
                 tile = self.tile(rows, columns)
                 own += tile @ vectors[columns]
                 mirrored = part[columns.start - rows.start : columns.stop - rows.start]
@@ -69,19 +83,6 @@ class Kernel(ABC):
         product = np.zeros(vectors.shape)
         for start, part in parallel_map(stripe, spans(self.size)):
             product[start:] += part
-        return product
-
-    def multiply_upper(self, vectors: Floats) -> Floats:
-        """Return `U @ vectors` for a U with `U + U' = K`: half the work of `multiply`."""
-        product = np.empty(vectors.shape)
-
-        def stripe(rows: slice) -> None:
-            product[rows] = 0.5 * (self.tile(rows, rows) @ vectors[rows])
-            for columns in spans(self.size, rows.stop, 4 * TILE):
-                product[rows] += self.tile(rows, columns) @ vectors[columns]
-
-        for _ in parallel_map(stripe, spans(self.size)):
-            pass
         return product
 
     def centred(self) -> Floats:
@@ -98,13 +99,22 @@ class Kernel(ABC):
         dense -= means[:, None]
         return dense
 
+    def unit_means(self, units: Ints) -> Floats:
+        """Return `M K`, where M averages the samples of each unit."""
+        means = averaging(units)
+        product = np.empty((means.shape[0], self.size))
+
+        def stripe(rows: slice) -> None:
+            product[:, rows] = means @ self.tile(rows, slice(0, self.size)).T
+
+        for _ in parallel_map(stripe, spans(self.size, step=TILE // 8)):
+            pass
+        return product
+
     def averaged(self, units: Ints) -> DenseKernel:
         """Return `M K M'`, the kernel of the centroids of these units."""
-        means = averaging(units).tocsc()
-        product = np.zeros((means.shape[0], means.shape[0]))
-        for rows in spans(self.size):
-            product += means[:, rows] @ (means @ self.tile(rows, slice(0, self.size)).T).T
-        return DenseKernel((product + product.T) / 2)
+        means, half = averaging(units), self.unit_means(units)
+        return DenseKernel(np.vstack([(means @ half[part].T).T for part in spans(len(half))]))
 
     @cached_property
     def eigenvalues(self) -> Floats:
@@ -117,11 +127,13 @@ class Kernel(ABC):
 class DistanceKernel(Kernel):
     """`-d²/2`, of all samples or the chosen ones. Centring it gives Gower's G."""
 
-    def __init__(self, distances: Floats, samples: Ints | None = None) -> None:
+    def __init__(self, distances: Distances, samples: Ints | None = None) -> None:
         everything = np.arange(len(distances))
         self._distances = distances
         self._samples = None if samples is None or np.array_equal(samples, everything) else samples
         self.size = len(distances if samples is None else samples)
+        if not isinstance(distances, np.ndarray):
+            self.spare_bytes = 0  # the distances are on disk, for want of memory
 
     def subset(self, places: Ints) -> DistanceKernel:
         """Return the kernel of some of these samples."""
@@ -147,7 +159,7 @@ class DistanceKernel(Kernel):
 
     def _gather(self, rows: Ints, columns: Ints) -> Floats:
         first, last = columns.min(), columns.max()
-        if last - first > 4 * len(columns):
+        if last - first > 4 * len(columns) and isinstance(self._distances, np.ndarray):
             return self._distances[np.ix_(rows, columns)]
         # Copying whole runs and then thinning them beats picking entries one by one.
         tile: Floats = self._distances[rows, first : last + 1].take(columns - first, axis=1)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.kernels import averaging
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +16,7 @@ class Model:
     """The full model of n observations."""
 
     free: Floats
-    """An orthonormal basis, n by p, of all terms, orthogonal to `fixed`."""
+    """An orthonormal basis, n by p, of all terms, orthogonal to the intercepts."""
 
     blocks: Ints
     """Labels from 0. Each block has its own intercept, and permutations stay within it."""
@@ -27,20 +28,36 @@ class Model:
     """The observations by ID. Random draws follow it, so the input's order cannot matter."""
 
     intercept: bool = True
-    """Without one, `fixed` is empty, and the kernel must have been centred."""
+    """Without one, the kernel must have been centred."""
+
+    @cached_property
+    def blocked(self) -> bool:
+        return bool(self.blocks.any())
+
+    @cached_property
+    def intercepts(self) -> int:
+        return int(self.blocks.max()) + 1 if self.intercept else 0
 
     @cached_property
     def fixed(self) -> Floats:
-        """Return an orthonormal basis of the blocks' intercepts."""
-        sizes = np.bincount(self.blocks)
-        basis = np.zeros((self.size, len(sizes)))
-        basis[np.arange(self.size), self.blocks] = sizes[self.blocks] ** -0.5
-        return basis if self.intercept else basis[:, :0]
+        """Return the intercept's column. Those of several blocks are never written out."""
+        return np.full((self.size, int(self.intercepts == 1)), self.size**-0.5)
 
     @cached_property
     def basis(self) -> Floats:
-        """Return an orthonormal basis of the whole model: `fixed`, then `free`."""
+        """Return `fixed`, then `free`."""
         return np.hstack([self.fixed, self.free])
+
+    @cached_property
+    def block_leverage(self) -> Floats:
+        """Return what the intercepts that `basis` leaves out add to each leverage."""
+        leverage: Floats = self.blocked / np.bincount(self.blocks)[self.blocks]
+        return leverage
+
+    def block_tile(self, rows: slice, columns: slice) -> Floats:
+        """Return a block of the projection on those intercepts."""
+        same = self.blocks[rows, None] == self.blocks[columns]
+        return np.where(same, self.block_leverage[columns], 0.0)
 
     @property
     def size(self) -> int:
@@ -48,11 +65,22 @@ class Model:
 
     @property
     def residual_df(self) -> int:
-        return self.size - int(self.basis.shape[1])
+        return self.size - self.intercepts - int(self.free.shape[1])
 
     def residuals(self, vectors: Floats) -> Floats:
         """Return what the model leaves of each column."""
+        if self.blocked:
+            vectors = vectors - (averaging(self.blocks) @ vectors)[self.blocks]
         return vectors - self.basis @ (self.basis.T @ vectors)
+
+    def residual_basis(self) -> Floats:
+        """Return an orthonormal basis of all that the model leaves. This is O(n³)."""
+        whole = (
+            np.hstack([np.eye(self.intercepts)[self.blocks], self.free])
+            if self.intercept
+            else self.free
+        )
+        return np.linalg.qr(whole, mode="complete")[0][:, -self.residual_df :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,5 +102,5 @@ class Hypothesis:
 
     @cached_property
     def rest(self) -> Floats:
-        """Return the complement of `contrast`: with `fixed`, it gives the basis Qz."""
+        """Return the complement of `contrast`: with the intercepts, it gives the basis Qz."""
         return np.linalg.qr(self.contrast, mode="complete")[0][:, self.df :]

@@ -32,7 +32,7 @@ class Invariants:
         entries = self.entries
         return np.array(
             [
-                np.sum(entries.diagonal**3),
+                entries.diagonal**2 @ entries.diagonal,
                 entries.cubes,
                 entries.diagonal_form,
                 entries.diagonal @ entries.row_squares,
@@ -52,7 +52,7 @@ def projection_invariants(basis: Floats) -> Invariants:
     entries = EntrySums(
         diagonal=diagonal,
         row_squares=(1 - 2 * shift) * leverage + shift * m / n,
-        cubes=lifted_cubes + float(np.sum(diagonal**3 - (leverage + lift) ** 3)),
+        cubes=lifted_cubes + float(diagonal**2 @ diagonal - np.sum((leverage + lift) ** 3)),
         diagonal_form=float(np.sum((basis.T @ diagonal) ** 2) - shift * diagonal @ diagonal),
     )
     return Invariants(entries, m * (1 - shift) ** 3 - (n - 1 - m) * shift**3)

@@ -39,8 +39,13 @@ class Estimate:
     draws: int
 
 
-def multilevel_p(fit: Fit, hypothesis: Hypothesis, seed: int) -> Estimate | None:
-    """Estimate the p-value, or return None if no draw reaches the statistic."""
+def multilevel_p(
+    fit: Fit, hypothesis: Hypothesis, seed: int, expected: tuple[float, float] = (0, math.inf)
+) -> Estimate | None:
+    """Estimate the p-value, or return None if no draw reaches the statistic.
+
+    An estimate outside the `expected` range will be reported, so it gets all the runs.
+    """
     sampler = _Sampler(fit, hypothesis, seed)
     families = np.empty(0)
     for _ in range(_MOST_RUNS):
@@ -48,7 +53,7 @@ def multilevel_p(fit: Fit, hypothesis: Hypothesis, seed: int) -> Estimate | None
         if not families.any():
             return None
         error = float(families.std(ddof=1) / families.mean() / math.sqrt(len(families)))
-        if error <= _WANTED_ERROR:
+        if error <= _WANTED_ERROR and expected[0] <= families.mean() <= expected[1]:
             break
     return Estimate(float(families.mean()), error, sampler.draws)
 
@@ -58,11 +63,8 @@ class _Sampler:
         self._model = model = fit.model
         self.draws = 0
         self._term = model.free @ hypothesis.contrast
-        w = fit.null_kernel(hypothesis)
-        left, right = w.factors()
-        everything = slice(0, model.size)
-        self._w = fit.kernel.tile(everything, everything) - left @ right.T
-        np.fill_diagonal(self._w, w.diagonal)
+        everything = slice(0, model.size), slice(0, model.size)
+        self._w = fit.null_kernel(hypothesis).tile(fit.kernel.tile(*everything), *everything)
         self._w /= fit.unexplained(hypothesis).value
         mean = block_mean(self._w.diagonal(), self._term, model.blocks)
         own = float(self._shares(np.arange(model.size)[None])[0])

@@ -14,31 +14,47 @@ import numpy as np
 from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.threads import parallel_map
 
-_BATCH_ENTRIES = 2**21
+_BATCH_ENTRIES = 2**19
+_NEAR_TIE = 1e-5
 _TIE = 1e-10
 
 
 def batch_size(model: Model) -> int:
-    """Return how many arrangements to take at once: 16 MiB of them, or 256 columns."""
-    return max(max(_BATCH_ENTRIES // model.size, 256) // model.free.shape[1], 1)
+    """Return how many arrangements to take at once: enough columns for a fast product."""
+    return max(max(_BATCH_ENTRIES // model.size, 250) // model.free.shape[1], 1)
 
 
 def permuted_shares(
     fit: Fit, hypotheses: Sequence[Hypothesis], arrangements: Iterable[Ints]
 ) -> Floats:
     """Return each hypothesis's `share` under each arrangement: a row per hypothesis."""
-    free, image = fit.model.free, fit.free_image
+    free, copy = fit.model.free, fit.working_copy
     size, rank = free.shape
-    batches = []
-    for arrangement in arrangements:
-        bases = free[arrangement.T].reshape(size, -1)
-        upper = _stacked(fit.kernel.multiply_upper(bases), rank)
-        forms = _stacked(bases, rank).transpose(0, 2, 1) @ upper
-        forms = forms + forms.transpose(0, 2, 1)
-        overlap, reach = _stacked(free.T @ bases, rank), _stacked(image.T @ bases, rank)
-        batches.append([_shares(fit, each, forms, overlap, reach) for each in hypotheses])
-    return np.hstack(batches)
+    both = np.hstack([free, fit.free_image]).T.copy()
+    observed = np.array([[observed_share(fit, each)] for each in hypotheses])
+
+    def shares_of(arrangement: Ints, exact: bool = False) -> Floats:
+        bases = free.take(arrangement, axis=0).transpose(1, 0, 2)
+        overlap, reach = np.split(both @ bases.transpose(1, 0, 2), 2, axis=1)
+        if exact:
+            image = fit.kernel.multiply(bases.reshape(size, -1)).reshape(bases.shape)
+            forms = bases.transpose(1, 2, 0) @ image.transpose(1, 0, 2)
+        else:
+            # Put back what the working copy lacks: its shift, and the model's part of K.
+            known = (fit.free_gram + copy.shift * np.eye(rank)) @ overlap
+            half = overlap.transpose(0, 2, 1) @ (reach - known / 2)
+            forms = copy.forms(bases) + copy.shift * np.eye(rank) + half + half.transpose(0, 2, 1)
+        shares = np.array([_shares(fit, each, forms, overlap, reach) for each in hypotheses])
+        if not (exact or copy.exact):
+            # Single precision must not decide a comparison, so near ties are taken again.
+            close = np.isclose(shares, observed, _NEAR_TIE, _NEAR_TIE / size).any(axis=0)
+            if close.any():
+                shares[:, close] = shares_of(arrangement[close], exact=True)
+        return shares
+
+    return np.hstack(list(parallel_map(shares_of, arrangements)))
 
 
 def observed_share(fit: Fit, hypothesis: Hypothesis) -> float:
@@ -66,11 +82,6 @@ def count_reaching(reference: Floats, shares: Floats) -> Ints:
 def _less_rounding(shares: Floats | float) -> Floats:
     lowered: Floats = shares - _TIE * np.minimum(np.abs(shares), 1) - 1e-14
     return lowered
-
-
-def _stacked(columns: Floats, rank: int) -> Floats:
-    """View side-by-side matrices of `rank` columns as a stack."""
-    return columns.reshape(len(columns), -1, rank).transpose(1, 0, 2)
 
 
 def _shares(

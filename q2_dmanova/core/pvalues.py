@@ -17,8 +17,9 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.core.moments import FEWEST_SAMPLES
 from q2_dmanova.core.multilevel import multilevel_p
-from q2_dmanova.core.saddlepoint import NullKernel, saddlepoint_log_p
-from q2_dmanova.core.spectra import Decomposition, Subspace
+from q2_dmanova.core.nulls import Nulls, SharedNull
+from q2_dmanova.core.saddlepoint import saddlepoint_log_p
+from q2_dmanova.core.spectra import Decomposition
 from q2_dmanova.progress import progress
 
 MOST_ENUMERATED = 13_000
@@ -63,7 +64,7 @@ def effective_size(model: Model, hypothesis: Hypothesis) -> float:
     basis = model.free @ hypothesis.contrast
     size = float(1 / (basis**2).sum(axis=1).max())
     # Within blocks the skewness is only approximate, so the tail is always in doubt.
-    return min(size, 99.0) if model.blocks.any() else size
+    return min(size, 99.0) if model.blocked else size
 
 
 def in_doubt(log_p: float, samples: float) -> bool:
@@ -74,11 +75,11 @@ def in_doubt(log_p: float, samples: float) -> bool:
 class Tester:
     """Tests of hypotheses on one fit, which share their passes over the kernel."""
 
-    def __init__(self, fit: Fit, draws: int, seed: int) -> None:
+    def __init__(self, fit: Fit, draws: int, seed: int, shared: SharedNull | None = None) -> None:
         self.fit = fit
         self._draws = draws
         self._seed = seed
-        self._decompositions: dict[Hypothesis, Decomposition] = {}
+        self._nulls = Nulls(fit) if shared is None else shared.of(fit)
 
     def p_values(self, hypotheses: Sequence[Hypothesis], method: str) -> list[PValue]:
         """Return each hypothesis's p-value by the named method."""
@@ -106,25 +107,20 @@ class Tester:
             and model.size * (hypothesis.df + 1) * (model.size + 200) <= _MOST_CHECK_WORK
         ):
             return p
-        estimate = multilevel_p(self.fit, hypothesis, self._seed)
+        expected = math.exp(p.log - _CHECK_TOLERANCE), math.exp(p.log + _CHECK_TOLERANCE)
+        estimate = multilevel_p(self.fit, hypothesis, self._seed, expected)
         if estimate is None:
             return p
         log_p = max(math.log(estimate.p), p.log_smallest)
-        if abs(log_p - p.log) <= _CHECK_TOLERANCE:
-            return replace(p, draws=estimate.draws)
         margin = 1.96 * estimate.relative_error
+        if abs(log_p - p.log) <= max(_CHECK_TOLERANCE, margin):
+            return replace(p, draws=estimate.draws)
         interval = math.exp(log_p - margin), math.exp(log_p + margin)
         return PValue(log_p, "multilevel", p.log_smallest, estimate.draws, interval)
 
     def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
         """Return the spectrum and axes of the kernel without the rest of the model."""
-        if hypothesis not in self._decompositions:
-            self._decompositions[hypothesis] = self._subspace.decompose(hypothesis)
-        return self._decompositions[hypothesis]
-
-    @cached_property
-    def _subspace(self) -> Subspace:
-        return Subspace(self.fit)
+        return self._nulls.decomposition(hypothesis)
 
     @cached_property
     def _log_arrangements(self) -> float:
@@ -140,18 +136,9 @@ class Tester:
         few = self.fit.unexplained(hypothesis).df < FEWEST_ANALYTIC_DF
         return "permutation" if few else "saddlepoint"
 
-    def _nulls(self, hypotheses: Sequence[Hypothesis]) -> list[NullKernel]:
-        matrices = [self.fit.null_kernel(each) for each in hypotheses]
-        return [
-            NullKernel(w, sums, self.decomposition(each).spectrum(w.shift, sums.squares))
-            for each, w, sums in zip(
-                hypotheses, matrices, entry_sums(self.fit.kernel, matrices), strict=True
-            )
-        ]
-
     def _saddlepoint(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
         found = []
-        for hypothesis, null in zip(hypotheses, self._nulls(hypotheses), strict=True):
+        for hypothesis, null in zip(hypotheses, self._nulls.kernels(hypotheses), strict=True):
             log_p = saddlepoint_log_p(self.fit, hypothesis, null)
             smallest = arrangements.log_smallest_p(hypothesis, self.fit.model.blocks)
             found.append(PValue(max(log_p, smallest), "saddlepoint", smallest))
@@ -172,8 +159,9 @@ class Tester:
 
     def _pearson3(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
         fit = self.fit
-        centred = fit.residualised(np.empty((fit.model.free.shape[1], 0)), fit.total.mean_square)
-        (sums,) = entry_sums(fit.kernel, [centred])
+        (sums,) = entry_sums(
+            fit, [Hypothesis(np.eye(fit.model.free.shape[1]), fit.model.cells, False)]
+        )
         found = []
         for hypothesis in hypotheses:
             log_p = published.pearson3_log_p(fit, hypothesis, sums)
@@ -203,7 +191,7 @@ class Tester:
 
     def _exact(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
         fit, model = self.fit, self.fit.model
-        if model.fixed.shape[1] == 1 and round(math.exp(self._log_arrangements)) == model.size:
+        if model.intercepts == 1 and round(math.exp(self._log_arrangements)) == model.size:
             # Only one sample against all others has n arrangements. They need no products.
             table = [permutations.lone_sample_shares(fit)] * len(hypotheses)
         else:

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from q2_dmanova.core import moments
 from q2_dmanova.core.block_moments import block_moments
 from q2_dmanova.core.entries import EntrySums
-from q2_dmanova.core.fit import Fit, Residualised
+from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.residuals import Residualised
 from q2_dmanova.core.spectra import Spectrum
 from q2_dmanova.core.tails import log_mixture_tail, log_pearson3_tail
 
@@ -43,7 +44,7 @@ def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> flo
         return 0.0  # every arrangement gives the same statistic
     kernel = moments.Invariants(null.entries, null.spectrum.power_sum(3))
     skewness = moments.third_moment(design, kernel) / variance**1.5
-    if model.blocks.any():
+    if model.blocked:
         mean, variance = block_moments(fit.kernel, null.matrix, term, model.blocks)
         if variance <= negligible:
             return 0.0
@@ -55,7 +56,7 @@ def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> flo
 
 def widening(fit: Fit, hypothesis: Hypothesis) -> float:
     """Return how much more the real term varies than a permuted one, which leaves R's range."""
-    room, nu = fit.model.size - fit.model.fixed.shape[1], fit.unexplained(hypothesis).df
+    room, nu = fit.model.size - fit.model.intercepts, fit.unexplained(hypothesis).df
     return math.sqrt(room * (room + 2) / (nu * (nu + 2)))
 
 

@@ -15,15 +15,9 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats
 from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.krylov import EXACT_UP_TO, Krylov, converged
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import threaded_blas
-
-EXACT_UP_TO = 500
-"""The most residual degrees of freedom for which the whole spectrum is computed."""
-
-_COUPLINGS = 16
-_SKETCH_SEED = 20220286
-_CONVERGED = 0.01
 
 
 @dataclass(frozen=True)
@@ -71,23 +65,25 @@ class Decomposition:
 class Subspace:
     """The kernel, projected on the model's free directions and on some residual ones."""
 
-    def __init__(self, fit: Fit) -> None:
-        model = fit.model
-        self._model = model
+    def __init__(self, fit: Fit, rough: bool = False) -> None:
+        self._model = model = fit.model
         coupling = model.residuals(fit.free_image)
-        self._probes = _probe_count(model)
-        if self._probes:
-            self._basis, image = _krylov(fit, coupling, self._probes)
+        if model.residual_df > EXACT_UP_TO:
+            space = Krylov(fit, coupling, rough)
+            self._probes, self._basis, projected = space.probes, space.basis, space.projected
         else:
             with threaded_blas(model.size):
-                self._basis = np.linalg.qr(model.basis, mode="complete")[0][:, -model.residual_df :]
-            image = fit.kernel.multiply(self._basis)
-        images = np.hstack([coupling, image])
-        within = self._basis.T @ images
-        free = model.free.shape[1]
-        self._projected = np.block([[fit.free_gram, within[:, :free].T], [within]])
-        # The Gram matrix of the part of each image that the subspace misses.
-        self._leak = images.T @ images - within.T @ within if self._probes else None
+                self._probes, self._basis = 0, model.residual_basis()
+                projected = self._basis.T @ fit.kernel.multiply(self._basis)
+        within = self._basis.T @ coupling
+        self._projected = np.block([[fit.free_gram, within.T], [within, projected]])
+        self._leak = None
+        if self._probes:
+            # The Gram matrix of the part of each image that the subspace misses.
+            missed = np.hstack([coupling - self._basis @ within, space.missed])
+            places = np.r_[: coupling.shape[1], -space.missed.shape[1] : 0]
+            self._leak = np.zeros(self._projected.shape)
+            self._leak[np.ix_(places, places)] = missed.T @ missed
 
     def decompose(self, hypothesis: Hypothesis) -> Decomposition:
         """Return the Ritz decomposition of the kernel without the rest of the model."""
@@ -107,59 +103,9 @@ class Subspace:
         counts = (vectors[:df] ** 2).sum(axis=0) + probed * self._model.residual_df / self._probes
         leak = _restrict(self._leak, hypothesis.contrast)
         error = np.sqrt(np.maximum(np.einsum("ij,ij->j", vectors, leak @ vectors), 0))
-        mean = counts @ values / counts.sum()
-        # A large weight marks a repeated eigenvalue, such as the zeros of a low-rank kernel.
-        single = (error <= _CONVERGED * np.abs(values - mean)) & (counts < 3)
+        single = converged(values, error, counts)
         counts[single] = 1
         return Decomposition(Spectrum(values, counts), single, rank, coordinates)
-
-
-def _probe_count(model: Model) -> int:
-    """Return the width of the random start, or 0 where the whole space is taken.
-
-    The quadrature's error falls as 1 / (n √width), so small problems get more probes.
-    """
-    if model.residual_df <= EXACT_UP_TO:
-        return 0
-    return int(np.clip(3e8 // model.residual_df**2, 24, 128))
-
-
-def _krylov(fit: Fit, coupling: Floats, probes: int) -> tuple[Floats, Floats]:
-    """Return an orthonormal basis that starts with the probes, and its residual image."""
-    model = fit.model
-    start = np.empty((model.size, probes))
-    start[model.order] = np.random.default_rng(_SKETCH_SEED).standard_normal(start.shape)
-    depth = 5 if probes <= 64 else 4
-    width = depth * (probes + _COUPLINGS)
-    basis, image = (
-        np.empty((model.size, width), order="F"),
-        np.empty((model.size, width), order="F"),
-    )
-    used = 0
-    for step in range(depth):
-        block = _extend(start, basis[:, :used], model)
-        if not block.shape[1]:
-            break
-        start = model.residuals(fit.kernel.multiply(block))
-        span = slice(used, used + block.shape[1])
-        basis[:, span], image[:, span], used = block, start, span.stop
-        if step == 0:
-            # Where the kernel sends the terms: a strong term's eigenvector lies that way.
-            strongest = np.linalg.eigh(coupling.T @ coupling)[1][:, -_COUPLINGS:]
-            start = np.hstack([start, coupling @ strongest])
-    return basis[:, :used], image[:, :used]
-
-
-def _extend(vectors: Floats, basis: Floats, model: Model) -> Floats:
-    """Return an orthonormal basis of what `vectors` add to `basis` and to the model."""
-    floor = 1e-13 * np.einsum("ij,ij->j", vectors, vectors).max()
-    for _ in range(2):
-        vectors = model.residuals(vectors - basis @ (basis.T @ vectors))
-        squares, directions = np.linalg.eigh(vectors.T @ vectors)
-        kept = squares > floor
-        vectors = vectors @ (directions[:, kept] / np.sqrt(squares[kept]))
-        floor = 0.25
-    return vectors
 
 
 def _restrict(matrix: Floats, contrast: Floats) -> Floats:

@@ -69,9 +69,8 @@ class Equations:
                 step, inverse = self._step(expected.information, active, along, contrast)
                 change = design.largest_change(step)
                 # Damped so, a step cannot overshoot (Sun and Tran-Dinh 2019).
-                theta[active] += (
-                    step * np.where(change > 0.5, np.log1p(change) / change, 1)[:, None]
-                )
+                step *= np.where(change > 0.5, np.log1p(change) / change, 1)[:, None]
+            theta[active] += np.nan_to_num(step, posinf=0, neginf=0)
             done = change <= self._tolerance
             if done.any():
                 finished = active[done]

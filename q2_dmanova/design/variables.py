@@ -64,6 +64,8 @@ def joint_codes(labels: Sequence[Ints], size: int) -> Ints:
 
 def crossed(variables: Sequence[Categorical]) -> Categorical:
     """Return the variable whose levels are the combinations that occur."""
+    if len(variables) == 1:
+        return variables[0]
     codes = joint_codes([each.codes for each in variables], len(variables[0].codes))
     firsts = np.unique(codes, return_index=True)[1]
     levels = tuple(":".join(v.levels[v.codes[first]] for v in variables) for first in firsts)

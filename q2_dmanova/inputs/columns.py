@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Categorical, Numeric, Variable
 from q2_dmanova.errors import DmanovaError, listing, quote
@@ -38,6 +38,9 @@ def read_variable(
     """Return a column's values in these rows, with notes on how it was read."""
     name = factor.column
     column = metadata.frame[name]
+    if column.dtype.kind in "fiu" and not (factor.as_groups or missing_values):
+        values = column.to_numpy(dtype=np.float64, na_value=np.nan)[rows]
+        return _numeric(name, values, column.index[rows], [])
     codes, distinct = _distinct_texts(column.iloc[rows], missing_values)
     present = {text for text in distinct if text}
     numeric = {text for text in present if _NUMBER.fullmatch(text)}
@@ -60,13 +63,19 @@ def read_variable(
         return groups, _level_notes(groups, sorted(blanks))
 
     values = np.array([float(text) if text in numeric else math.nan for text in distinct])[codes]
+    return _numeric(name, values, column.index[rows], sorted(blanks))
+
+
+def _numeric(
+    name: str, values: Floats, ids: pd.Index[Any], blanks: Sequence[str]
+) -> tuple[Numeric, list[Note]]:
     if np.isinf(values).any():
-        sample = column.index[rows[np.argmax(np.isinf(values))]]
+        sample = ids[int(np.argmax(np.isinf(values)))]
         raise DmanovaError(
             f"{quote(name)} is infinite in sample {quote(sample)}. Correct that cell."
         )
     variable = Numeric(name, values)
-    return variable, _number_notes(variable, sorted(blanks))
+    return variable, _number_notes(variable, blanks)
 
 
 def named_like_an_id(name: str) -> bool:

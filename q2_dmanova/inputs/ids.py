@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
 
 from q2_dmanova.errors import DmanovaError, listing, quote
 
@@ -24,8 +27,8 @@ def is_id_header(name: object) -> bool:
     return name in _EXACT_ID_HEADERS or str(name).lower() in _ID_HEADERS
 
 
-def id_texts(labels: Iterable[object]) -> list[str]:
-    return [str(label).strip() for label in list(labels)]
+def id_texts(labels: Any) -> list[str]:
+    return list(map(str.strip, map(str, np.asarray(labels, dtype=object))))
 
 
 def check_unique(ids: Sequence[str], described: str) -> None:

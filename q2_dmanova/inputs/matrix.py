@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Distances, Floats
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.files import check_artifact_type, open_matrix_file, reading
 from q2_dmanova.inputs.ids import check_unique, id_texts
 from q2_dmanova.inputs.matrix_checks import check_distances
 from q2_dmanova.inputs.matrix_text import MatrixText
+from q2_dmanova.inputs.spool import SpooledMatrix
 
 FEWEST_SAMPLES = 3
 
@@ -27,16 +28,25 @@ class MatrixSource:
     ids: list[str]
     described: str
     """How messages begin, such as "The distance matrix 'bray.qza'"."""
-    in_memory: bool
     _load: Callable[[], Floats]
+    _spool: Callable[[], Distances] | None = None
 
-    def read(self) -> Floats:
-        """Return the checked distances. They may be the caller's own, so they are read-only."""
+    @property
+    def in_memory(self) -> bool:
+        return self._spool is None
+
+    def read(self, spool: bool = False) -> Distances:
+        """Return the checked distances: a read-only array, since it may be the caller's own.
+
+        With `spool`, those of a file are kept on disk instead, for as long as it is open.
+        """
         with reading(self.described):
-            distances = self._load().view()
-        distances.flags.writeable = False
+            distances = self._spool() if spool and self._spool else self._load().view()
+        if isinstance(distances, np.ndarray):
+            distances.flags.writeable = False
+            distances = distances.T if distances.flags.f_contiguous else distances
         check_distances(distances, self.ids, self.described)
-        return distances.T if distances.flags.f_contiguous else distances
+        return distances
 
 
 @contextmanager
@@ -70,17 +80,19 @@ def _artifact_folder(artifact: Any, described: str) -> Any:
 def _from_file(path: Path, described: str, stack: ExitStack) -> MatrixSource:
     with reading(described):
         text = MatrixText(open_matrix_file(path, described, stack), described)
-    return MatrixSource(text.ids, described, False, text.read)
+    return MatrixSource(
+        text.ids, described, text.read, lambda: SpooledMatrix(len(text.ids), text.rows(), stack)
+    )
 
 
 def _from_object(source: Any, described: str) -> MatrixSource:
     if isinstance(source, pd.DataFrame):
         ids = id_texts(source.index)
-        return MatrixSource(ids, described, True, lambda: _frame_values(source, ids, described))
+        return MatrixSource(ids, described, lambda: _frame_values(source, ids, described))
     import skbio
 
     if isinstance(source, skbio.DistanceMatrix):
-        return MatrixSource(id_texts(source.ids), described, True, source.redundant_form)
+        return MatrixSource(id_texts(source.ids), described, source.redundant_form)
     raise DmanovaError(
         f"{described} must be a path, a skbio.DistanceMatrix, a DataFrame with the sample IDs as "
         f"its index and columns, or a QIIME artifact, not {quote(type(source).__name__)}."

@@ -1,4 +1,4 @@
-"""Check that an array holds distances, a tile at a time."""
+"""Check that a matrix holds distances, in one pass over its rows."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Flags, Floats
+from q2_dmanova.core.arrays import Distances, Flags, Floats
 from q2_dmanova.core.kernels import spans
 from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.threads import parallel_map
@@ -16,72 +16,78 @@ ROUNDING = 1e-6
 
 _NEGATIVE_ROUNDING = 1e-12
 _USABLE_SCALE = (1e-40, 1e40)
+_ENTRIES_AT_ONCE = 2**18
+_ALL = slice(None)
 
 
-def check_distances(distances: Floats, ids: Sequence[str], described: str) -> None:
+def check_distances(distances: Distances, ids: Sequence[str], described: str) -> None:
     """Refuse a matrix that is not finite, non-negative, symmetric and zero on its diagonal."""
 
-    def refuse(fault: Callable[[slice], Flags], problem: str, mirror: bool = False) -> DmanovaError:
-        rows = next(rows for rows in spans(len(ids)) if fault(rows).any())
-        row, column = np.argwhere(fault(rows))[0] + (rows.start, 0)
-        other = f", but {distances[column, row]:.9g} the other way round" if mirror else ""
-        return DmanovaError(
-            f"{described} has {distances[row, column]:.9g} in row {quote(ids[row])}, column "
-            f"{quote(ids[column])}{other}. {problem}"
-        )
+    def check(fault: Callable[[slice], Flags], problem: str, mirror: bool = False) -> None:
+        for rows in spans(len(ids), step=64):
+            if (faulty := fault(rows)).any():
+                row, column = np.argwhere(faulty)[0] + (rows.start, 0)
+                down, across = slice(row, row + 1), slice(column, column + 1)
+                value, mirrored = distances[down, across].item(), distances[across, down].item()
+                other = f", but {mirrored:.9g} the other way round" if mirror else ""
+                raise DmanovaError(
+                    f"{described} has {value:.9g} in row {quote(ids[row])}, column "
+                    f"{quote(ids[column])}{other}. {problem}"
+                )
 
-    least, most, asymmetry = _extremes(distances)
-    if not np.isfinite([least, most, asymmetry]).all():
-        raise refuse(
-            lambda rows: ~np.isfinite(distances[rows]),
+    def asymmetric(rows: slice) -> Flags:
+        gaps = np.subtract(distances[rows, _ALL], distances[_ALL, rows].T, dtype=np.float64)
+        return np.abs(gaps) > ROUNDING * most
+
+    least, most, imbalance = _survey(distances)
+    if not np.isfinite([least, most]).all():
+        check(
+            lambda rows: ~np.isfinite(distances[rows, _ALL]),
             "Every distance must be a finite number. Samples with no reads are a common cause.",
         )
-    below = -_NEGATIVE_ROUNDING * max(most, 0)
-    if least < below:
-        raise refuse(lambda rows: distances[rows] < below, "A distance cannot be negative.")
+    if least < (below := -_NEGATIVE_ROUNDING * max(most, 0)):
+        check(lambda rows: distances[rows, _ALL] < below, "A distance cannot be negative.")
     if most == 0:
         raise DmanovaError(f"{described} is all zeros: no sample differs from any other.")
-    if distances.diagonal().max() > ROUNDING * most:
-        place = int(np.argmax(distances.diagonal() > ROUNDING * most))
+    if (diagonal := distances.diagonal()).max() > ROUNDING * most:
+        place = int(np.argmax(diagonal > ROUNDING * most))
         raise DmanovaError(
-            f"{described} has {distances[place, place]:.9g} in row and column {quote(ids[place])}. "
+            f"{described} has {diagonal[place]:.9g} in row and column {quote(ids[place])}. "
             "The diagonal must be zero, since a sample is at no distance from itself. Are these "
             "similarities?"
-        )
-    if asymmetry > ROUNDING * most:
-        raise refuse(
-            lambda rows: np.abs(_difference(distances[rows], distances[:, rows])) > ROUNDING * most,
-            "A distance matrix must be symmetric.",
-            mirror=True,
         )
     if not _USABLE_SCALE[0] < most < _USABLE_SCALE[1]:
         raise DmanovaError(
             f"{described} has {most:.3g} as its largest distance, which is too extreme to compute "
             "with. Rescale it: no test depends on the unit."
         )
+    if imbalance > 1e-3 * ROUNDING * most:
+        check(asymmetric, "A distance matrix must be symmetric.", mirror=True)
 
 
-def _difference(tile: Floats, mirrored: Floats) -> Floats:
-    difference: Floats = np.subtract(tile, mirrored.T, dtype=np.float64)
-    return difference
+def _survey(distances: Distances) -> tuple[float, float, float]:
+    """Return the least entry, the greatest, and the greatest of `|Dv - D'v|`.
 
+    For a random v that is zero only if D is symmetric (Freivalds' check), and it spares
+    reading the matrix by columns. NaN carries through.
+    """
+    size = len(distances)
+    probe = 1 + np.random.default_rng(0).random(size)
 
-def _extremes(distances: Floats) -> tuple[float, float, float]:
-    """Return the least entry, the greatest, and the greatest asymmetry. NaN carries through."""
+    def stripe(outer: slice) -> tuple[Floats, Floats]:
+        extremes, gaps = [], np.zeros(size)
+        whole = distances[outer, _ALL]
+        with np.errstate(all="ignore"):
+            for rows in spans(len(whole), step=_ENTRIES_AT_ONCE // size + 1):
+                block = whole[rows]
+                extremes.append((block.min(), block.max()))
+                gaps[outer][rows] += block @ probe
+                gaps -= probe[outer][rows] @ block
+        return np.array(extremes, dtype=np.float64), gaps
 
-    def stripe(rows: slice) -> list[tuple[float, float, float]]:
-        found = []
-        for columns in spans(len(distances), rows.start):
-            # Copied first, because transposing within the cache is much the faster.
-            tile, mirrored = distances[rows, columns].copy(), distances[columns, rows].copy()
-            if np.array_equal(tile, mirrored.T):
-                found.append((tile.min(), tile.max(), 0.0))
-                continue
-            with np.errstate(all="ignore"):
-                asymmetry = np.abs(_difference(tile, mirrored)).max()
-            both = np.array([tile, mirrored.T])
-            found.append((both.min(), both.max(), asymmetry))
-        return found
-
-    extremes = np.vstack(list(parallel_map(stripe, spans(len(distances)))))
-    return float(extremes[:, 0].min()), float(extremes[:, 1].max()), float(extremes[:, 2].max())
+    found, total = [], np.zeros(size)
+    with np.errstate(all="ignore"):
+        for extremes, gaps in parallel_map(stripe, spans(size, step=2**20 // size + 1)):
+            found.append(extremes)
+            total += gaps
+    return float(np.vstack(found).min()), float(np.vstack(found).max()), float(np.abs(total).max())

@@ -39,20 +39,25 @@ class MatrixText:
         self.ids = names[1:] if has_corner else names
 
     def read(self) -> Floats:
-        """Return the distances, checking that the rows are those that the header names."""
         size = len(self.ids)
-        distances = np.empty((size, size))
-        done = 0
+        distances, done = np.empty((size, size)), 0
+        for values in self.rows():
+            distances[done : done + len(values)] = values
+            done += len(values)
+        return distances
+
+    def rows(self) -> Iterator[Floats]:
+        """Yield a few rows at a time, checking that they are those that the header names."""
+        size, done = len(self.ids), 0
         for ids, values in parallel_map(self._parse, self._chunks()):
             self._check_order(ids, done)
-            distances[done : done + len(ids)] = values
             done += len(ids)
+            yield values
         if done < size:
             raise DmanovaError(
                 f"{self._described} is not square: its header names {counted(size, 'sample')}, but "
                 f"it ends before the row of {quote(self.ids[done])}. Was the file cut short?"
             )
-        return distances
 
     def _next_line(self, skip_comments: bool = False) -> bytes:
         for line in self._stream:

@@ -1,4 +1,4 @@
-"""Refuse work that cannot fit in memory, before any of it is done."""
+"""How much memory a run may use."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pathlib import Path
 from q2_dmanova.errors import DmanovaError
 
 GIB = 2**30
+SAFE_SHARE = 0.8
 
 _CONTAINER_FILES = [
     ("memory.max", "memory.current", "memory.stat"),
@@ -16,11 +17,15 @@ _CONTAINER_FILES = [
 ]
 
 
+def memory_limit(max_memory: float | None) -> float:
+    """Return `max_memory` GiB in bytes, or else a safe share of what is free."""
+    return SAFE_SHARE * free_memory() if max_memory is None else max_memory * GIB
+
+
 def require_memory(needed: float, max_memory: float | None, work: str, advice: str = "") -> None:
-    """Raise unless `needed` bytes fit under `max_memory` GiB, or else in what is free."""
-    limit = free_memory() if max_memory is None else max_memory * GIB
-    if needed > limit:
-        bound = "only {} GiB is free" if max_memory is None else "'max-memory' allows {} GiB"
+    """Raise unless `needed` bytes are within the limit."""
+    if needed > (limit := memory_limit(max_memory)):
+        bound = "only {} GiB can be spared" if max_memory is None else "'max-memory' allows {} GiB"
         raise DmanovaError(
             f"{work} needs about {needed / GIB:.3g} GiB of memory, but "
             f"{bound.format(f'{limit / GIB:.3g}')}. {advice}".strip()

@@ -153,3 +153,12 @@ def test_a_term_without_replicates_keeps_its_row():
 def test_refusals(strata, message):
     with pytest.raises(DmanovaError, match=message):
         dmanova(*tanks()[1], "diet", strata=strata)
+
+
+def test_chi2_within_units_is_chi2_with_the_unit_as_a_term():
+    distances, metadata = studies.synthetic(300, effect=0.05)
+    metadata["unit"] = np.random.default_rng(0).integers(80, size=300)
+    within = dmanova(distances, metadata, "age + group", strata="unit", method="chi2").table
+    fixed = dmanova(distances, metadata, "C(unit) + age + group", method="chi2").table
+    columns = ["f", "p-value", "residual-df"]
+    assert list(within.loc["group", columns]) == pytest.approx(list(fixed.loc["group", columns]))

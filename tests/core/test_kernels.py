@@ -24,8 +24,6 @@ def test_tiled_products_equal_dense_ones(samples):
     kernel, whole = DistanceKernel(DISTANCES, samples), -0.5 * chosen**2
     vectors = np.random.default_rng(1).normal(size=(len(chosen), 3))
     assert_allclose(kernel.multiply(vectors), whole @ vectors, atol=1e-11)
-    half = vectors.T @ kernel.multiply_upper(vectors)
-    assert_allclose(half + half.T, vectors.T @ whole @ vectors, atol=1e-10)
     assert_allclose(kernel.centred(), dense.gower(chosen), atol=1e-13)
 
 
@@ -44,7 +42,7 @@ def test_entry_sums_equal_those_of_the_whole_matrix():
     rest = np.eye(700) - dense.hat(700, covariates)
     w = rest @ dense.gower(DISTANCES) @ rest
     w -= np.trace(w) / 697 * rest
-    (sums,) = entry_sums(fit.kernel, [fit.null_kernel(hypothesis)])
+    (sums,) = entry_sums(fit, [hypothesis])
     assert_allclose(sums.diagonal, w.diagonal(), atol=1e-13)
     assert_allclose(sums.row_squares, (w**2).sum(axis=1), rtol=1e-10)
     assert sums.cubes == pytest.approx((w**3).sum(), rel=1e-9)

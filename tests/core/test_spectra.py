@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from q2_dmanova.core import moments, spectra
+from q2_dmanova.core import krylov, moments
 from q2_dmanova.core.entries import entry_sums
 from q2_dmanova.core.saddlepoint import matched_log_tail
 from q2_dmanova.core.spectra import Spectrum, Subspace
@@ -31,14 +31,14 @@ REAL = ("ecam", "atlas1006")
 def test_the_sketch_moves_p_by_under_two_percent(name, groups):
     distances = np.asarray(MATRICES[name]())
     size, rng = len(distances), np.random.default_rng(1)
-    assert size - groups - 2 > spectra.EXACT_UP_TO
+    assert size - groups - 2 > krylov.EXACT_UP_TO
     g = dense.gower(distances)
     covariates = g[:, :2] + g.std() * rng.normal(size=(size, 2))
     fit, hypothesis = fitted(
         distances, np.eye(groups)[rng.permutation(size) % groups, 1:], covariates
     )
     w = fit.null_kernel(hypothesis)
-    (entries,) = entry_sums(fit.kernel, [w])
+    (entries,) = entry_sums(fit, [hypothesis])
     found = Subspace(fit).decompose(hypothesis)
     sketched = found.spectrum(w.shift, entries.squares)
     space = np.linalg.qr(np.column_stack([np.ones(size), covariates]), mode="complete")[0][:, 3:]

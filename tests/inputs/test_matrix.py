@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from q2_dmanova import DmanovaError, dmanova
+from q2_dmanova import DmanovaError, dmanova, sqrt_f
 from q2_dmanova.inputs.matrix import open_matrix
 from q2_dmanova.inputs.memory import free_memory
 from q2_dmanova.threads import use_threads
@@ -157,10 +157,10 @@ def test_a_corrupted_file_gives_distances_or_our_error(tmp_path, at, lost, noise
     np.testing.assert_allclose(values, values.T, atol=1e-6)
 
 
-def test_a_matrix_above_max_memory_is_refused_from_its_header(tmp_path, small):
+def test_work_that_cannot_fit_is_refused_from_the_header(tmp_path, small):
     header = small[0].to_csv(sep="\t").splitlines()[0]
-    with pytest.raises(DmanovaError, match="'max-memory' allows 1e-06 GiB"):
-        dmanova(written(tmp_path, header), small[1], "group", max_memory=1e-6)
+    with pytest.raises(DmanovaError, match=r"'max-memory' allows 1e-06 GiB. The action 'dmanova'"):
+        sqrt_f(written(tmp_path, header), small[1], "group", max_memory=1e-6)
 
 
 def test_free_memory_respects_a_container(tmp_path):

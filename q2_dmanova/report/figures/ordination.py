@@ -55,7 +55,7 @@ def _draw_points(axes: Any, ordination: Ordination) -> Any:
         "rasterized": many,
     }
     # Crowded groups are drawn in alternating layers, so that the last does not hide the rest.
-    layers = np.arange(size) % (max(_LAYERS // (codes.max() + 1), 2) if many else 1)
+    layers = np.arange(size) % (max(_LAYERS // (codes.max() + 1), 2) if many and codes.any() else 1)
     for layer in range(layers.max() + 1):
         for code in np.unique(codes):
             chosen = (layers == layer) & (codes == code)

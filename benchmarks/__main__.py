@@ -1,0 +1,59 @@
+"""Measure speed and memory beside the peers, and write the tables of docs/performance.md.
+
+It needs R with GUniFrac and OpenBLAS, Numba, a QIIME 2 with this plugin, 6 GB of memory and
+12 GB of scratch space.
+"""
+
+from __future__ import annotations
+
+import platform
+import re
+from importlib.metadata import version
+from itertools import chain
+from pathlib import Path
+
+import click
+
+from benchmarks import pages, scale, speed
+from q2_dmanova.threads import available_cores
+
+_PAGE = "performance.md"
+_PARTS = ("speed", "growth", "memory")
+
+
+def _hardware() -> str:
+    listing = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", listing.read_text() if listing.exists() else "")
+    packages = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "scikit-bio", "Numba"))
+    return (
+        f"Measured on {available_cores()} cores of {named[1] if named else platform.machine()}, "
+        f"with Python {platform.python_version()}, {packages}."
+    )
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(_PARTS))
+@click.option("--qiime", default=".venv-qiime/bin/python", help="The Python of the QIIME to time.")
+def main(parts: tuple[str, ...], qiime: str) -> None:
+    if "speed" in (parts or _PARTS):
+        races = chain(
+            speed.in_memory(4000),
+            speed.from_text(8000),
+            speed.through_qiime(4000, qiime),
+            speed.pair_regression(5000, 500),
+        )
+        rows = []
+        for race in races:
+            rows.append(race.cells())
+            click.echo(" | ".join(rows[-1]), err=True)
+        headings = ["job", "time", "peer", "its time", "ratio", "target"]
+        pages.fill(_PAGE, "speed", f"{_hardware()}\n\n{pages.table(headings, rows)}")
+        pages.fill(_PAGE, "permutation floor", scale.permutation_floor(4000))
+    if "growth" in (parts or _PARTS):
+        pages.fill(_PAGE, "growth", scale.growth([1280, 2000, 3200, 6400, 12800]))
+    if "memory" in (parts or _PARTS):
+        pages.fill(_PAGE, "memory", scale.memory(12800, 20000, 5000))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+"""Put measured tables and figures into the manual, between its marker comments."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+FIGURES = DOCS / "figures"
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def fill(page: str, name: str, text: str) -> None:
+    """Replace what lies between `<!-- name -->` and `<!-- end -->`, and print it."""
+    path = DOCS / page
+    section = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
+    filled, found = section.subn(lambda at: f"{at[1]}\n{text}\n\n{at[2]}", path.read_text("utf-8"))
+    if found != 1:
+        raise LookupError(f"{page} should have one section '{name}', not {found}.")
+    path.write_text(filled, "utf-8")
+    print(f"\n{text}\n", flush=True)

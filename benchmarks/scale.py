@@ -1,0 +1,115 @@
+"""How time and memory grow with n, and how far they are from the least that they could be."""
+
+from __future__ import annotations
+
+import tempfile
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import FormatStrFormatter, NullLocator
+
+import q2_dmanova
+from benchmarks import pages, timing
+from benchmarks.studies import Study
+from q2_dmanova.core.kernels import spans
+from q2_dmanova.report.figures.style import COLOURS, MARKERS, drawing
+from q2_dmanova.threads import parallel_map, use_threads
+
+_FORMULA = "age + group"
+
+
+def growth(sizes: Sequence[int]) -> str:
+    """Plot time against n, and tabulate it in units of one threaded pass over the matrix."""
+    times = pd.DataFrame([_times(size) for size in sizes], list(sizes))
+    with drawing(pages.FIGURES / "time.svg", 3.4) as figure:
+        axes = figure.subplots()
+        for name, colour, marker in zip(times, COLOURS, MARKERS, strict=False):
+            axes.loglog(times[name], color=colour, marker=marker, label=name)
+        axes.set(xlabel="Samples", ylabel="Seconds")
+        axes.set_xticks(list(sizes), [f"{size:,}" for size in sizes])
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.legend()
+    rows = [
+        [f"{size:,}", f"{floor:.3g} s", *(f"{t:.3g} s ({t / floor:.0f} passes)" for t in others)]
+        for size, (*others, floor) in zip(sizes, times.to_numpy(), strict=True)
+    ]
+    slopes = np.polyfit(np.log(sizes[-3:]), np.log(times.to_numpy()[-3:]), 1)[0]
+    rows.append(["power of n, over the last three", *(f"{s:.2f}" for s in np.roll(slopes, 1))])
+    return pages.table(["n", "one pass", *(f"`{name}`" for name in times.columns[:-1])], rows)
+
+
+def _times(size: int) -> dict[str, float]:
+    study = Study(size)
+    distances = study.distances()
+    run = partial(q2_dmanova.dmanova, distances, study.metadata, _FORMULA)
+    times = {method: timing.best(partial(run, method=method)) for method in ("auto", "chi2")}
+    values = distances.to_numpy()
+    with use_threads(0):
+        floor = timing.best(
+            lambda: sum(parallel_map(lambda at: values[at].sum(), spans(size))), 3, 1
+        )
+    return times | {"one pass": floor}
+
+
+def permutation_floor(size: int) -> str:
+    """Time the one product that 999 permutations of two groups need, in single precision."""
+    generator = np.random.default_rng(0)
+    stripes = [generator.random((256, size - at.start), np.float32) for at in spans(size)]
+    labels = generator.random((size, 999), np.float32)
+    with use_threads(0):
+        seconds = timing.best(
+            lambda: list(parallel_map(lambda s: s @ labels[: s.shape[1]], stripes))
+        )
+    return f"At n = {size:,}, that product alone takes {seconds:.3g} s."
+
+
+def memory(size: int, spooled: int, regression: int) -> str:
+    rows = [*_peaks(size), *_spooled(spooled), _regression(regression)]
+    return pages.table(["job", "matrix", "peak memory", "limit", "time"], rows)
+
+
+def _row(job: str, size: int, peak: float, limit: float, seconds: float) -> list[str]:
+    megabytes = [f"{each / 1e6:,.0f} MB" for each in (8 * size**2, peak, limit)]
+    megabytes[2] += " (missed)" if peak > limit else ""
+    return [f"{job}, n = {size:,}", *megabytes, f"{seconds:.3g} s"]
+
+
+def _peaks(size: int) -> Iterator[list[str]]:
+    study, limit = Study(size), 1.2 * 8 * size**2 + 400e6
+    with tempfile.TemporaryDirectory() as folder:
+        matrix, metadata = study.write(Path(folder))
+        seconds, peak, _ = timing.ours("dmanova", matrix, metadata, "--p-formula", _FORMULA)
+        yield _row("`dmanova`", size, peak, limit, seconds)
+        study.questionnaire(10).to_csv(metadata, sep="\t")
+        seconds, peak, _ = timing.ours("screen", matrix, metadata)
+        yield _row("`screen`, 10 columns", size, peak, limit, seconds)
+
+
+def _spooled(size: int) -> Iterator[list[str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        files = Study(size).write(Path(folder))
+        run = partial(timing.ours, "dmanova", *files, "--p-formula", _FORMULA, "--p-max-memory")
+        (seconds, peak, streamed), whole = run(1), run(64)
+    if streamed != whole[2]:
+        raise click.ClickException("Spooling changed the results.")
+    yield _row("`dmanova`", size, whole[1], 1.2 * 8 * size**2 + 400e6, whole[0])
+    yield _row("`dmanova`, `max-memory` 1", size, peak, 2**30, seconds)
+
+
+def _regression(size: int) -> list[str]:
+    study = Study(size)
+    run: Callable[[], object] = partial(
+        q2_dmanova.frm, study.distances(), study.metadata, "group + site + age", bootstraps=0
+    )
+    seconds = timing.best(run)
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return _row("`frm` in Python, beyond the matrix", size, peak, 1.5 * 8 * size**2, seconds)

@@ -1,0 +1,108 @@
+"""A block Krylov space of what a model leaves of a kernel, grown until it tells enough."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Flags, Floats
+from q2_dmanova.core.fit import Fit
+
+EXACT_UP_TO = 500
+"""The most residual degrees of freedom for which the whole spectrum is computed."""
+
+_FEWEST_PROBES, _MOST_PROBES = 14, 128
+_FEWEST_STEPS, _MOST_STEPS = 3, 10
+_COUPLINGS = 16
+_SEED = 20220286
+_CONVERGED = 0.01
+_SKEWNESS_ERROR = 2e-3
+_AXIS_ERROR = 0.1
+
+
+def converged(values: Floats, errors: Floats, counts: Floats) -> Flags:
+    """Say which Ritz values are one eigenvalue each, given their residuals and their weights."""
+    mean = counts @ values / counts.sum()
+    # A large weight marks a repeated eigenvalue, such as the zeros of a low-rank kernel.
+    single: Flags = (errors <= _CONVERGED * np.abs(values - mean)) & (counts < 3)
+    return single
+
+
+class Krylov:
+    """An orthonormal `basis` that starts with random probes, and the kernel `projected` on it.
+
+    `missed` is the part of the last block's image that lies outside it. A `rough` space
+    finds the two main axes, but its spectrum is not fit for a p-value.
+    """
+
+    def __init__(self, fit: Fit, coupling: Floats, rough: bool) -> None:
+        self._model = model = fit.model
+        # The quadrature's error falls as 1 / (n √probes), so small problems get more probes.
+        wanted = int(np.clip(3e8 // model.residual_df**2, _FEWEST_PROBES, _MOST_PROBES))
+        self.probes = _FEWEST_PROBES if rough else wanted
+        fewest, most = (4, 4) if self.probes > 64 else (_FEWEST_STEPS, _MOST_STEPS)
+        start = np.empty((model.size, self.probes))
+        start[model.order] = np.random.default_rng(_SEED).standard_normal(start.shape)
+        # Where the kernel sends the terms: a strong term's eigenvector lies that way.
+        strongest = coupling @ np.linalg.eigh(coupling.T @ coupling)[1][:, -_COUPLINGS:]
+        self._rows = np.empty((most * (self.probes + strongest.shape[1]), model.size))
+        self.projected = np.empty((0, 0))
+        fresh, length = model.residuals(start), math.sqrt(model.size)
+        for step in range(1, most + 1):
+            block = self._orthonormal(fresh, length)
+            if not block.shape[1]:
+                break
+            length = self._add(fit, block)
+            fresh = self.missed
+            if step == 1 and strongest.size:
+                fresh = np.hstack([fresh, strongest - self.basis @ (self.basis.T @ strongest)])
+                length = max(length, float(np.linalg.norm(strongest, axis=0).max()))
+            if fewest <= step < most and self._enough(rough):
+                break
+
+    @property
+    def basis(self) -> Floats:
+        return self._rows[: len(self.projected)].T
+
+    def _orthonormal(self, vectors: Floats, length: float) -> Floats:
+        """Return a basis of vectors that lie outside the space, less what is only rounding."""
+        squares, directions = np.linalg.eigh(vectors.T @ vectors)
+        kept = squares > 1e-13 * length**2
+        block: Floats = vectors @ (directions[:, kept] / np.sqrt(squares[kept]))
+        if kept.any() and squares[kept][0] < 0.01 * length**2:
+            # Stretching a short direction has stretched its rounding too.
+            block = self._model.residuals(block - self.basis @ (self.basis.T @ block))
+            squares, directions = np.linalg.eigh(block.T @ block)
+            block = block @ (directions[:, squares > 0.25] / np.sqrt(squares[squares > 0.25]))
+        return block
+
+    def _add(self, fit: Fit, block: Floats) -> float:
+        """Take in a block, and return the greatest length in its image."""
+        copy, used = fit.working_copy, len(self.projected)
+        image = self._model.residuals(copy.multiply(block))
+        self._rows[used : used + block.shape[1]] = block.T
+        self.projected = np.pad(self.projected, (0, block.shape[1]))
+        within = self.basis.T @ image
+        self.missed: Floats = image - self.basis @ within
+        within[used:] = (within[used:] + within[used:].T) / 2 + copy.shift * np.eye(block.shape[1])
+        self.projected[:, used:], self.projected[used:] = within, within.T
+        return max(float(np.linalg.norm(image, axis=0).max()), abs(copy.shift))
+
+    def _enough(self, rough: bool) -> bool:
+        values, vectors = np.linalg.eigh(self.projected)
+        last = vectors[-self.missed.shape[1] :]
+        squares = np.einsum("ij,ij->j", last, (self.missed.T @ self.missed) @ last)
+        errors = np.sqrt(np.maximum(squares, 0))
+        axes_found = bool(np.all(errors[-2:] <= _AXIS_ERROR * abs(values[-1])))
+        if rough or not axes_found:
+            return axes_found
+        counts = (vectors[: self.probes] ** 2).sum(axis=0) * self._model.residual_df / self.probes
+        single = converged(values, errors, counts)
+        centred = values - counts @ values / counts.sum()
+        scaled = centred / (math.sqrt(np.where(single, 1, counts) @ centred**2) or 1)
+        # The standard error that the probes leave in the skewness, √8 Σc³ / (Σc²)^1.5, once
+        # their weights have been corrected to the exact Σc and Σc².
+        powers = np.vander(scaled, 4) * np.sqrt(counts * ~single)[:, None]
+        left = powers[:, 0] - powers[:, 1:] @ np.linalg.lstsq(powers[:, 1:], powers[:, 0], None)[0]
+        return math.sqrt(16 / self.probes * left @ left) <= _SKEWNESS_ERROR
