@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import atexit
 import gc
+import io
+import signal
+import sys
 from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
@@ -129,6 +132,10 @@ def main() -> None:
     # Searching the libraries' objects for cycles, as they load and at exit, takes half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # A scheduler's request to stop must clean up as an interrupt does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 for _action in ACTIONS.values():

@@ -10,6 +10,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
+from unicodedata import normalize
 
 from q2_dmanova.errors import DmanovaError, listing, quote
 
@@ -54,6 +55,8 @@ class Parameter:
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
             raise self._refuse(value, _KIND_NAMES[self.kind])
         checked = self.kind(value)
+        if self.kind is str:
+            checked = normalize("NFC", checked.encode(errors="replace").decode())
         if self.choices and checked not in self.choices:
             raise self._refuse(value, "one of " + listing(self.choices, len(self.choices)))
         if self.least is not None and checked < self.least:

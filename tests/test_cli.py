@@ -47,3 +47,18 @@ def test_help_imports_nothing_slow():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "click" in loaded
     assert not {"numpy", "pandas", "scipy", "matplotlib", "pyarrow"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_while_writing_leaves_the_folder_as_it_was(tmp_path, name):
+    (tmp_path / "mine.txt").write_text("mine")
+    code = (
+        "import signal, q2_dmanova.cli, q2_dmanova.report.page as page\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"page.methods_paragraph = lambda result: signal.raise_signal(signal.{name})\n"
+        "q2_dmanova.cli.main()"
+    )
+    words = [sys.executable, "-c", code, "demo", "--output-dir", str(tmp_path)]
+    run = subprocess.run(words, capture_output=True, text=True, check=False)
+    assert (run.returncode, run.stderr.split()[-1]) == (1, "Aborted!")
+    assert [path.name for path in tmp_path.iterdir()] == ["mine.txt"]

@@ -32,7 +32,10 @@ _NAMED_LIKE_A_SUBJECT = re.compile(
 def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
     """Point out aliased terms and tiny groups."""
     for term, reason in plan.untested.items():
-        yield Note(f"{quote(term.name)} was not tested, because it {reason}", warning=True)
+        advice = " If that term names subjects, move it to 'strata'." * reason.endswith(
+            "that term."
+        )
+        yield Note(f"{quote(term.name)} was not tested, because it {reason}{advice}", warning=True)
     for term in plan.plain.hypotheses:
         if term not in plan.untested:
             yield from group_notes(term, plan, study)

@@ -67,7 +67,7 @@ def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) ->
     """Find each sample's row in the metadata, by ID."""
     rows = metadata.frame.index.get_indexer(pd.Index(ids, dtype=object))
     absent = [ids[place] for place in np.flatnonzero(rows < 0).tolist()]
-    notes = []
+    notes = list(metadata.notes)
     if absent:
         unused = metadata.frame.index.difference(pd.Index(ids, dtype=object))
         hint = near_miss(absent, list(unused))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.kernels import spans
 from q2_dmanova.core.model import Hypothesis, Model
 
 
@@ -57,15 +58,19 @@ def random_arrangements(model: Model, count: int, seed: int, batch: int) -> Iter
     blocks = blocks.astype(np.min_scalar_type(blocks.max()))
     ranks = np.argsort(model.order[np.argsort(blocks, kind="stable")])
     for start in range(0, count, batch):
-        # A radix sort of 32 random bits, in halves, is NumPy's fastest way to shuffle many rows.
         keys = generator.integers(
             2**16, size=(min(batch, count - start), 2, model.size), dtype="u2"
         )
-        first, second = np.argsort(keys, kind="stable").transpose(1, 0, 2)
-        shuffled = np.array([one.take(other) for one, other in zip(first, second, strict=True)])
-        if model.blocked:
-            shuffled = np.take_along_axis(shuffled, np.argsort(blocks[shuffled], kind="stable"), 1)
-        yield model.order.take(shuffled.take(ranks, axis=1))
+        arrangements = np.empty((len(keys), model.size), dtype=np.intp)
+        for rows in spans(len(keys), step=2**15 // model.size + 1):
+            # A radix sort of 32 random bits, in halves, is NumPy's fastest way to shuffle.
+            first, second = np.argsort(keys[rows], kind="stable").transpose(1, 0, 2)
+            offsets = model.size * np.arange(len(first))[:, None]
+            shuffled = first.take(second + offsets)
+            if model.blocked:
+                shuffled = shuffled.take(np.argsort(blocks[shuffled], kind="stable") + offsets)
+            arrangements[rows] = model.order.take(shuffled.take(ranks, axis=1))
+        yield arrangements
 
 
 def _distinct_orders(cells: Ints) -> Ints:

@@ -19,6 +19,7 @@ _SEED = 20220286
 _CONVERGED = 0.01
 _SKEWNESS_ERROR = 2e-3
 _AXIS_ERROR = 0.1
+_FLAT = 0.3
 
 
 def converged(values: Floats, errors: Floats, counts: Floats) -> Flags:
@@ -29,6 +30,18 @@ def converged(values: Floats, errors: Floats, counts: Floats) -> Flags:
     return single
 
 
+def krylov_space(fit: Fit, coupling: Floats, rough: bool) -> Krylov:
+    """Return a space from a few probes, or from more if the spectrum turns out to be flat.
+
+    There no eigenvalue stands out, and the error falls only as 1 / (n √probes).
+    """
+    space = Krylov(fit, coupling, _FEWEST_PROBES, rough)
+    wanted = min(int(4e8) // fit.model.residual_df**2, _MOST_PROBES)
+    if rough or space.skewness >= _FLAT or wanted <= _FEWEST_PROBES:
+        return space
+    return Krylov(fit, coupling, wanted, rough)
+
+
 class Krylov:
     """An orthonormal `basis` that starts with random probes, and the kernel `projected` on it.
 
@@ -36,12 +49,12 @@ class Krylov:
     finds the two main axes, but its spectrum is not fit for a p-value.
     """
 
-    def __init__(self, fit: Fit, coupling: Floats, rough: bool) -> None:
+    def __init__(self, fit: Fit, coupling: Floats, probes: int, rough: bool) -> None:
         self._model = model = fit.model
-        # The quadrature's error falls as 1 / (n √probes), so small problems get more probes.
-        wanted = int(np.clip(3e8 // model.residual_df**2, _FEWEST_PROBES, _MOST_PROBES))
-        self.probes = _FEWEST_PROBES if rough else wanted
-        fewest, most = (4, 4) if self.probes > 64 else (_FEWEST_STEPS, _MOST_STEPS)
+        self.probes = probes
+        self.skewness = math.nan
+        """That of the spectrum's chi-square mixture, once it is known well enough."""
+        fewest, most = (4, 4) if probes > 64 else (_FEWEST_STEPS, _MOST_STEPS)
         start = np.empty((model.size, self.probes))
         start[model.order] = np.random.default_rng(_SEED).standard_normal(start.shape)
         # Where the kernel sends the terms: a strong term's eigenvector lies that way.
@@ -105,4 +118,10 @@ class Krylov:
         # their weights have been corrected to the exact Σc and Σc².
         powers = np.vander(scaled, 4) * np.sqrt(counts * ~single)[:, None]
         left = powers[:, 0] - powers[:, 1:] @ np.linalg.lstsq(powers[:, 1:], powers[:, 0], None)[0]
-        return math.sqrt(16 / self.probes * left @ left) <= _SKEWNESS_ERROR
+        skewness = math.sqrt(8) * float(np.where(single, 1, counts) @ scaled**3)
+        # A lighter tail is more sensitive to that error, but no further step helps a flat spectrum.
+        share = 1 if skewness < _FLAT else min(max(skewness, 0.5), 1) ** 2
+        if math.sqrt(16 / self.probes * left @ left) > share * _SKEWNESS_ERROR:
+            return False
+        self.skewness = skewness
+        return True

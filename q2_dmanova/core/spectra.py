@@ -15,7 +15,7 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.krylov import EXACT_UP_TO, Krylov, converged
+from q2_dmanova.core.krylov import EXACT_UP_TO, converged, krylov_space
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import threaded_blas
 
@@ -69,7 +69,7 @@ class Subspace:
         self._model = model = fit.model
         coupling = model.residuals(fit.free_image)
         if model.residual_df > EXACT_UP_TO:
-            space = Krylov(fit, coupling, rough)
+            space = krylov_space(fit, coupling, rough)
             self._probes, self._basis, projected = space.probes, space.basis, space.projected
         else:
             with threaded_blas(model.size):

@@ -10,11 +10,14 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.model import Hypothesis, Model
-from q2_dmanova.design.columns import Variables, cells_of, term_columns
+from q2_dmanova.design.columns import Variables, cells_of, groups_of, term_columns
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.variables import Categorical, Numeric
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.threads import threaded_blas
+
+MOST_GROUPS = 2_000
+MOST_COLUMNS = 5_000
 
 _RANK_TOLERANCE = 1e-7
 """A direction of unit-length columns that is shorter than this is aliased, as in R's lm."""
@@ -50,6 +53,7 @@ def build_design(formula: Formula, variables: Variables, by: str, order: Ints) -
     size, terms, intercept = len(order), formula.terms, formula.intercept
     for factor in formula.factors:
         check_variable(variables[factor])
+    _check_width(terms, variables)
     spans = Spans({term: term_columns(term, terms, variables, intercept) for term in terms})
     if spans.rank >= size - intercept:
         raise DmanovaError(
@@ -122,6 +126,17 @@ class Spans:
         if not terms:
             return np.empty((self.rank, 0))
         return _orthonormal(np.hstack([self._coordinates[term] for term in terms]))
+
+
+def _check_width(terms: Sequence[Term], variables: Variables) -> None:
+    widths = {t: len(groups.levels) if (groups := groups_of(t, variables)) else 1 for t in terms}
+    widest = max(widths, key=widths.__getitem__)
+    if widths[widest] > MOST_GROUPS or sum(widths.values()) > MOST_COLUMNS:
+        raise DmanovaError(
+            f"{quote(widest.name)} has {widths[widest]:,} groups. The limit is {MOST_GROUPS:,} for "
+            f"a term, and {MOST_COLUMNS:,} for all terms together.",
+            "Name a column of subjects in 'strata' instead, which has no limit.",
+        )
 
 
 def _them(terms: Sequence[Term]) -> str:

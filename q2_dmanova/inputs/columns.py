@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,12 @@ from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Categorical, Numeric, Variable
 from q2_dmanova.errors import DmanovaError, listing, quote
+from q2_dmanova.inputs import numerals
+from q2_dmanova.inputs.ids import tidy
 from q2_dmanova.inputs.metadata import Metadata
+from q2_dmanova.inputs.numerals import PLAIN
 from q2_dmanova.result import Note
 
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.I | re.A)
 _MISSING_WORD = re.compile(
     r"na|n/a|#n/a|nan|null|not[ _](applicable|collected|provided|available)|restricted[ _]access"
     r"|missing(: ?.*)?",
@@ -41,29 +44,61 @@ def read_variable(
     if column.dtype.kind in "fiu" and not (factor.as_groups or missing_values):
         values = column.to_numpy(dtype=np.float64, na_value=np.nan)[rows]
         return _numeric(name, values, column.index[rows], [])
-    codes, distinct = _distinct_texts(column.iloc[rows], missing_values)
+    cells, ids = column.iloc[rows], column.index[rows]
+    codes, distinct = _distinct_texts(cells, missing_values)
     present = {text for text in distinct if text}
-    numeric = {text for text in present if _NUMBER.fullmatch(text)}
-    blanks = {text for text in present if _MISSING_WORD.fullmatch(text)}
-    words = sorted(present - numeric - blanks)
+    numeric = {text for text in present if PLAIN.fullmatch(text) or numerals.marks_of(text)}
+    blanks = sorted(text for text in present - numeric if _MISSING_WORD.fullmatch(text))
+    words = sorted(present - numeric - set(blanks))
 
     declared = "categorical" if factor.as_groups else metadata.declared.get(name)
     if declared is None and not metadata.from_text and _holds_numbers_as_text(column):
         declared = "categorical"
-    meant_as_numbers = len(numeric) >= max(_FEWEST_NUMBERS_MEANT, 2 * len(words))
-    if words and (declared == "numeric" or (declared is None and meant_as_numbers)):
-        sample = column.index[rows[np.argmax(codes == distinct.index(words[0]))]]
-        raise DmanovaError(
-            f"{quote(name)} is a column of numbers, but also holds {listing(words)} (see sample "
-            f"{quote(sample)}). Correct those cells, or list them in 'missing-values', or write "
-            f"C({name}) to treat every value as a group."
-        )
+    notes = []
+    if words and declared != "categorical":
+        sample = ids[int(np.argmax(codes == distinct.index(words[0])))]
+        notes = _doubts_about_words(name, words, len(numeric), declared == "numeric", sample)
     if declared == "categorical" or words or not (numeric or declared):
         groups = _categorical(name, codes, distinct, column)
-        return groups, _level_notes(groups, sorted(blanks))
+        return groups, notes + _level_notes(groups, blanks)
 
-    values = np.array([float(text) if text in numeric else math.nan for text in distinct])[codes]
-    return _numeric(name, values, column.index[rows], sorted(blanks))
+    mark = numerals.decimal_mark(numeric, name, name in metadata.decimal_commas)
+    values = np.array([numerals.value(t, mark) if t in numeric else math.nan for t in distinct])
+    variable, notes = _numeric(name, values[codes], ids, blanks)
+    if example := min((text for text in numeric if not PLAIN.fullmatch(text)), default=None):
+        read = f"{quote(example)} as {numerals.value(example, mark):.12g}"
+        notes.append(Note(f"{quote(name)} was read as numeric, with {read}."))
+    return variable, notes
+
+
+def _doubts_about_words(
+    name: str, words: Sequence[str], numbers: int, declared: bool, sample: str
+) -> list[Note]:
+    """Refuse text in a column that was meant as numbers, and warn where it may have been."""
+    as_groups = f"write C({name}) to treat every value as a group."
+    many = declared or len(words) >= _FEWEST_NUMBERS_MEANT
+    for kind, test, fix in [
+        ("dates", numerals.is_date, "Give a number instead, such as the days since the start"),
+        ("numbers with a unit", numerals.has_unit, "Remove the unit"),
+    ]:
+        if not numbers and 2 * sum(map(test, words)) > len(words):
+            found = f"{quote(name)} holds {kind}, such as {quote(next(filter(test, words)))}"
+            if many:
+                raise DmanovaError(f"{found}.", f"{fix}, or {as_groups}")
+            return [Note(f"{found}, and each was taken as a group. For a trend: {fix.lower()}.")]
+    found = f"also holds {listing(words)} (see sample {quote(sample)})"
+    if declared or numbers >= max(_FEWEST_NUMBERS_MEANT, 2 * len(words)):
+        raise DmanovaError(
+            f"{quote(name)} is a column of numbers, but {found}.",
+            f"Correct those cells, or list them in 'missing-values', or {as_groups}",
+        )
+    if numbers >= max(3, 2 * len(words)):
+        text = (
+            f"{quote(name)} is mostly numbers, but {found}, so every value was taken as a group. "
+            "If that is not meant, correct those cells or list them in 'missing-values'."
+        )
+        return [Note(text, warning=True)]
+    return []
 
 
 def _numeric(
@@ -86,13 +121,13 @@ def _distinct_texts(
     column: pd.Series[Any], missing_values: Collection[str]
 ) -> tuple[Ints, list[str]]:
     """Return each cell as a place in a list of texts, in which a missing value is ""."""
-    codes, values = pd.factorize(column)
-    absent_numbers = {float(text) for text in missing_values if _NUMBER.fullmatch(text)}
+    codes, values = pd.factorize(column.to_numpy(dtype=object))
+    absent_numbers = {float(text) for text in missing_values if PLAIN.fullmatch(text)}
     absent = {text.strip() for text in missing_values}
     texts = [_text(value) for value in values.tolist()]
     if absent:
         texts = [
-            "" if t in absent or (_NUMBER.fullmatch(t) and float(t) in absent_numbers) else t
+            "" if t in absent or (PLAIN.fullmatch(t) and float(t) in absent_numbers) else t
             for t in texts
         ]
     places: dict[str, int] = {}
@@ -103,13 +138,13 @@ def _distinct_texts(
 def _text(value: object) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return repr(float(value)).removesuffix(".0")
-    return str(value).strip()
+    return tidy(str(value))
 
 
 def _holds_numbers_as_text(column: pd.Series[Any]) -> bool:
     """Say whether every value is text that spells a number, as after `#q2:types categorical`."""
     values = column.dropna().unique()
-    return all(isinstance(value, str) and _NUMBER.fullmatch(value) for value in values)
+    return all(isinstance(value, str) and PLAIN.fullmatch(value) for value in values)
 
 
 def _categorical(name: str, codes: Ints, texts: list[str], column: pd.Series[Any]) -> Categorical:
@@ -124,7 +159,7 @@ def _categorical(name: str, codes: Ints, texts: list[str], column: pd.Series[Any
 
 def _natural_order(text: str) -> tuple[float, list[tuple[int, str]], str]:
     """Sort numbers by value, and `day 2` before `day 10`."""
-    value = float(text) if _NUMBER.fullmatch(text) else math.inf
+    value = float(text) if PLAIN.fullmatch(text) else math.inf
     parts = re.split(r"([0-9]+)", text.casefold())
     return value, [(len(part) * (place % 2), part) for place, part in enumerate(parts)], text
 
@@ -138,11 +173,11 @@ def _level_notes(variable: Categorical, blanks: Sequence[str]) -> list[Note]:
         )
     alike = defaultdict(list)
     for level in variable.levels:
-        alike["".join(level.casefold().split())].append(level)
+        alike["".join(normalize("NFKC", level).casefold().split()).rstrip(".")].append(level)
     if twins := next((levels for levels in alike.values() if len(levels) > 1), None):
         texts.append(
-            f"In {name}, {listing(twins)} differ only in case or spacing, and count as different "
-            "groups. If they are one group, correct the metadata."
+            f"In {name}, {listing(twins)} differ only in case or spacing (or the like), and count "
+            "as different groups. If they are one group, correct the metadata."
         )
     return [Note(text, warning=True) for text in texts]
 

@@ -4,17 +4,32 @@ from __future__ import annotations
 
 import gzip
 import io
+import math
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from q2_dmanova.errors import DmanovaError, quote
+from q2_dmanova.inputs.encodings import wide_encoding
 
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError)
+ZIP_MARK = b"PK\x03\x04"
+
+_BUFFER = 2**18
+_BEST_PACKING = 1032
+"""Deflate cannot shrink anything by more than this."""
+_DAMAGE = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    EOFError,
+    NotImplementedError,
+    UnicodeError,
+)
 
 
 @contextmanager
@@ -32,17 +47,72 @@ def reading(described: str) -> Iterator[None]:
         raise DmanovaError(f"{described} cannot be read: {error.strerror or error}.") from None
 
 
-def open_matrix_file(path: Path, described: str, stack: ExitStack) -> IO[bytes]:
-    """Return a stream of the matrix's text. The kind of file is told by its content."""
-    file = stack.enter_context(io.BufferedReader(io.FileIO(path)))
-    magic = file.peek(4)[:4]
-    if magic.startswith(b"\x1f\x8b"):
-        return cast("IO[bytes]", stack.enter_context(gzip.GzipFile(fileobj=file)))
-    if magic != b"PK\x03\x04":
-        return file
-    archive = stack.enter_context(zipfile.ZipFile(file))
-    member = stack.enter_context(archive.open(_matrix_member(archive, described)))
-    return io.BufferedReader(cast("io.RawIOBase", member))
+@dataclass(frozen=True)
+class Opened:
+    stream: IO[bytes]
+    most_bytes: float
+    """All that the file could hold; for a pipe, infinity."""
+
+
+def read_whole(path: Path, described: str, most_bytes: int) -> bytes:
+    """Return a file's bytes, unpacked if it is gzipped."""
+    with ExitStack() as stack:
+        stream, content = _plain_or_gzipped(path, stack).stream, bytearray()
+        while part := stream.read(2**20):
+            content += part
+            if len(content) > most_bytes:
+                raise DmanovaError(
+                    f"{described} is larger than the limit of {most_bytes >> 20} MiB."
+                )
+    return bytes(content)
+
+
+def open_matrix_file(path: Path, described: str, stack: ExitStack) -> Opened:
+    """Return a matrix's text, with lines that end in a line feed. Content tells its kind."""
+    opened = _plain_or_gzipped(path, stack)
+    if _start(opened.stream).startswith(ZIP_MARK):
+        archive = stack.enter_context(zipfile.ZipFile(opened.stream))
+        member = archive.getinfo(_matrix_member(archive, described))
+        unpacked = cast("io.RawIOBase", stack.enter_context(archive.open(member)))
+        most = min(member.file_size, _BEST_PACKING * opened.most_bytes)
+        opened = Opened(io.BufferedReader(unpacked, _BUFFER), most)
+    start = _start(opened.stream)
+    wide = wide_encoding(start)
+    if wide or (b"\r" in start[:-1] and b"\n" not in start):
+        recoded = _Recoded(opened.stream, wide)
+        return Opened(io.BufferedReader(recoded, _BUFFER), opened.most_bytes)
+    return opened
+
+
+def _plain_or_gzipped(path: Path, stack: ExitStack) -> Opened:
+    file = stack.enter_context(io.BufferedReader(io.FileIO(path), _BUFFER))
+    size = path.stat().st_size if path.is_file() else math.inf
+    if not _start(file).startswith(b"\x1f\x8b"):
+        return Opened(file, size)
+    unpacked = cast("io.RawIOBase", stack.enter_context(gzip.GzipFile(fileobj=file)))
+    return Opened(io.BufferedReader(unpacked, _BUFFER), _BEST_PACKING * size)
+
+
+def _start(stream: IO[bytes]) -> bytes:
+    return cast("io.BufferedReader", stream).peek(_BUFFER)
+
+
+class _Recoded(io.RawIOBase):
+    """A stream in UTF-16 or with old Macintosh line ends, as ordinary bytes."""
+
+    def __init__(self, stream: IO[bytes], wide: str | None) -> None:
+        self._text = io.TextIOWrapper(stream, wide or "latin-1", errors="replace")
+        self._encoding = "utf-8" if wide else "latin-1"
+        self._waiting = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._waiting = self._waiting or self._text.read(len(buffer)).encode(self._encoding)
+        content, self._waiting = self._waiting[: len(buffer)], self._waiting[len(buffer) :]
+        buffer[: len(content)] = content
+        return len(content)
 
 
 def check_artifact_type(kind: str, described: str) -> None:
@@ -60,6 +130,8 @@ def _matrix_member(archive: zipfile.ZipFile, described: str) -> str:
         raise DmanovaError(
             f"{described} is a zip archive, but not a QIIME artifact. Give a .qza or a text file."
         )
+    if any(each.flag_bits & 1 or each.compress_type not in (0, 8) for each in archive.infolist()):
+        raise zipfile.BadZipFile("it is encrypted, or packed in a way that QIIME never uses")
     with archive.open(manifest) as file:
         found = re.search(r"^type:\s*(.*?)\s*$", file.read(65536).decode(errors="replace"), re.M)
     check_artifact_type(found[1].strip("'\"") if found else "unknown", described)

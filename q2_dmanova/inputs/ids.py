@@ -2,33 +2,54 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
 from q2_dmanova.errors import DmanovaError, listing, quote
+from q2_dmanova.inputs.numerals import PLAIN
 
-_ID_HEADERS = {"id", "sampleid", "sample id", "sample-id", "featureid", "feature id", "feature-id"}
-_EXACT_ID_HEADERS = {"#SampleID", "#Sample ID", "#OTUID", "#OTU ID", "sample_name"}
+_ID_HEADERS = {
+    *("id", "sampleid", "sample id", "sample-id", "featureid", "feature id", "feature-id"),
+    *("#sampleid", "#sample id", "#otuid", "#otu id", "sample_name"),
+}
+
+
+def _dotted(text: str) -> str:
+    return text.translate(str.maketrans("-_ ", "..."))
+
+
+def _as_number(text: str) -> str:
+    return repr(float(text)) if PLAIN.fullmatch(text) else text
+
 
 _NEAR_MISSES: dict[str, Callable[[str], str]] = {
     "by upper and lower case": str.casefold,
     "by leading zeros, which spreadsheets drop": lambda text: text.lstrip("0"),
-    "by '-', '_' or '.', which R and other tools change": lambda text: text.translate(
-        str.maketrans("-_ ", "...")
-    ),
+    "by '-', '_' or '.', which R and other tools change": _dotted,
+    "by the 'X' that R puts before a digit": lambda text: re.sub(r"^X(?=\d)", "", _dotted(text)),
+    "in how the same number is written, which spreadsheets change": _as_number,
+    "by case, punctuation and leading zeros": lambda text: _dotted(text.casefold().lstrip("0")),
 }
 
 
 def is_id_header(name: object) -> bool:
-    """Say whether QIIME would take this as the name of the column of IDs."""
-    return name in _EXACT_ID_HEADERS or str(name).lower() in _ID_HEADERS
+    """Say whether this is one of QIIME's names for the column of IDs."""
+    return str(name).lower() in _ID_HEADERS
+
+
+def tidy(text: str) -> str:
+    """Remove what cannot be seen: padding, and differences in how an accent is encoded."""
+    text = text.strip()
+    return text if text.isascii() else normalize("NFC", text.strip("\ufeff\u200b").strip())
 
 
 def id_texts(labels: Any) -> list[str]:
-    return list(map(str.strip, map(str, np.asarray(labels, dtype=object))))
+    return list(map(tidy, map(str, np.asarray(labels, dtype=object))))
 
 
 def check_unique(ids: Sequence[str], described: str) -> None:

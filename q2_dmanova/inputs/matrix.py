@@ -64,9 +64,10 @@ def open_matrix(source: Any, described: str = "The distance matrix") -> Iterator
         else:
             opened = _from_object(source, described)
         if len(opened.ids) < FEWEST_SAMPLES:
+            advice = "" if opened.in_memory else " Its first line must list the sample IDs."
             raise DmanovaError(
                 f"{opened.described} names {counted(len(opened.ids), 'sample')}. A test needs at "
-                f"least {FEWEST_SAMPLES}."
+                f"least {FEWEST_SAMPLES}.{advice}"
             )
         check_unique(opened.ids, opened.described)
         yield opened

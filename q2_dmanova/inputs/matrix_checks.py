@@ -37,7 +37,7 @@ def check_distances(distances: Distances, ids: Sequence[str], described: str) ->
 
     def asymmetric(rows: slice) -> Flags:
         gaps = np.subtract(distances[rows, _ALL], distances[_ALL, rows].T, dtype=np.float64)
-        return np.abs(gaps) > ROUNDING * most
+        return np.abs(gaps) > tolerance
 
     least, most, imbalance = _survey(distances)
     if not np.isfinite([least, most]).all():
@@ -62,7 +62,20 @@ def check_distances(distances: Distances, ids: Sequence[str], described: str) ->
             "with. Rescale it: no test depends on the unit."
         )
     if imbalance > 1e-3 * ROUNDING * most:
+        tolerance = max(ROUNDING * most, 1.01 * _last_digit(distances[:64, _ALL], most))
         check(asymmetric, "A distance matrix must be symmetric.", mirror=True)
+
+
+def _last_digit(rows: Floats, most: float) -> float:
+    """Return the step to which these distances were rounded, if it is a fine one; else zero.
+
+    Two halves of a matrix that differed by a hair can be rounded a whole step apart.
+    """
+    for digits in range(7):
+        scaled = rows * 10.0**digits
+        if np.abs(scaled - np.rint(scaled)).max() < 1e-6:
+            return 10.0**-digits if digits > 1 and most * 10**digits >= 500 else 0.0
+    return 0.0
 
 
 def _survey(distances: Distances) -> tuple[float, float, float]:

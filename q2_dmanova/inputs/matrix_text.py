@@ -9,15 +9,25 @@ can name the row and column at fault.
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Iterator
-from typing import IO
+from itertools import islice
 
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.inputs.encodings import decode
+from q2_dmanova.inputs.files import Opened
+from q2_dmanova.inputs.ids import near_miss, tidy
+from q2_dmanova.inputs.numerals import uses_decimal_commas
 from q2_dmanova.threads import parallel_map
 
+MOST_HEADER_BYTES = 2**23
+MOST_BYTES_PER_CELL = 100
+
+_MOST_BLANK_LINES = 10_000
+_LINE = re.compile(rb"[^\r\n]+")
 _CHUNK_BYTES = 2**21
 _NEWLINE, _RETURN = b"\n\r"
 
@@ -25,18 +35,48 @@ _NEWLINE, _RETURN = b"\n\r"
 class MatrixText:
     """A matrix whose header has been read, and whose rows are still to come."""
 
-    def __init__(self, stream: IO[bytes], described: str) -> None:
-        self._stream = stream
+    def __init__(self, file: Opened, described: str) -> None:
+        self._stream = file.stream
         self._described = described
+        self._allowed = MOST_HEADER_BYTES
+        self._excess = (
+            f"has more than the limit of {MOST_HEADER_BYTES >> 20} MiB before its second row"
+        )
         header = self._next_line(skip_comments=True)
         if not header:
             raise DmanovaError(f"{described} is empty.")
-        self._separator = next((each for each in "\t,;" if each.encode() in header), " ")
+        marked = max(",;", key=lambda each: header.count(each.encode()))
+        self._separator = next((each for each in "\t" + marked if each.encode() in header), " ")
+        cells = header.strip().count(self._separator.encode()) + 1
+        self._check_room(len(header.split()) if self._separator == " " else cells, file)
         self._first_row = self._next_line()
         names, row = self._cells(header), self._cells(self._first_row)
         # R leaves out the corner cell; pandas may put a name in it.
         has_corner = not names or not names[0] or len(row) != len(names) + 1
         self.ids = names[1:] if has_corner else names
+        self._commas = self._separator != "," and uses_decimal_commas(
+            row[1:], self._separator == ";"
+        )
+        size = len(self.ids)
+        self._allowed += MOST_BYTES_PER_CELL * size**2 + 2 * len(header)
+        self._excess = f"holds far more text than a matrix of its {counted(size, 'sample')} needs"
+
+    def _check_room(self, claimed: int, file: Opened) -> None:
+        """Refuse a large header whose rows cannot be there. A small one gets a closer look."""
+        if claimed > 1000 and 2 * (claimed - 1) ** 2 > file.most_bytes:
+            raise DmanovaError(
+                f"{self._described} is too small to hold the distances between the {claimed:,} "
+                "columns that its header names. Was the file cut short?"
+            )
+
+    def _counted(self, text: bytes) -> bytes:
+        self._allowed -= len(text)
+        if self._allowed < 0:
+            raise DmanovaError(f"{self._described} {self._excess}. Is it the right file?")
+        return text
+
+    def _line(self) -> bytes:
+        return self._counted(self._stream.readline(min(self._allowed, MOST_HEADER_BYTES) + 1))
 
     def read(self) -> Floats:
         size = len(self.ids)
@@ -60,19 +100,19 @@ class MatrixText:
             )
 
     def _next_line(self, skip_comments: bool = False) -> bytes:
-        for line in self._stream:
+        for line in islice(iter(self._line, b""), _MOST_BLANK_LINES):
             text = line.removeprefix(b"\xef\xbb\xbf")
-            comment = text.startswith(b"#") and not text.startswith((b"#Sample", b"#OTU"))
+            comment = text.startswith(b"#") and not text.startswith((b"#Sample", b"#OTU", b"#\t"))
             if text.strip() and not (skip_comments and comment):
                 return text
         return b""
 
     def _chunks(self) -> Iterator[bytes]:
-        chunk = self._first_row + self._stream.read(_CHUNK_BYTES)
+        chunk = self._first_row + self._counted(self._stream.read(_CHUNK_BYTES))
         while chunk:
-            chunk += self._stream.readline()
+            chunk += self._line()
             yield chunk if chunk.endswith(b"\n") else chunk + b"\n"
-            chunk = self._stream.read(_CHUNK_BYTES)
+            chunk = self._counted(self._stream.read(_CHUNK_BYTES))
 
     def _parse(self, chunk: bytes) -> tuple[list[str], Floats]:
         return self._parse_regular(chunk) or self._parse_cell_by_cell(chunk)
@@ -82,7 +122,10 @@ class MatrixText:
 
         width = len(self.ids) + 1
         text = np.frombuffer(chunk, dtype=np.uint8)
-        ends = np.flatnonzero((text == ord(self._separator)) | (text == _NEWLINE))
+        marks = (text == ord(self._separator)) | (text == _NEWLINE)
+        if np.count_nonzero(marks) % width:
+            return None
+        ends = np.flatnonzero(marks)
         line_ends = np.flatnonzero(text[ends] == _NEWLINE)
         if not np.array_equal(line_ends, np.arange(width - 1, len(ends), width)):
             return None
@@ -92,7 +135,7 @@ class MatrixText:
         offsets[2 * line_ends + 1] -= text[ends[line_ends] - 1] == _RETURN
         valid = np.zeros((len(line_ends), width, 2), dtype=bool)
         valid[:, 1:, 0] = True
-        buffers = [np.packbits(valid, bitorder="little"), offsets, chunk]
+        buffers = [np.packbits(valid, bitorder="little"), offsets, self._pointed(chunk)]
         cells = pa.Array.from_buffers(
             pa.large_string(), valid.size, list(map(pa.py_buffer, buffers))
         )
@@ -105,22 +148,26 @@ class MatrixText:
         ids = ["".join(self._cells(chunk[start:stop])) for start, stop in bounds]
         return ids, values.reshape(valid.shape)[:, 1:, 0]
 
+    def _pointed(self, chunk: bytes) -> bytes:
+        return chunk.replace(b",", b".") if self._commas else chunk
+
     def _parse_cell_by_cell(self, chunk: bytes) -> tuple[list[str], Floats]:
-        rows = [cells for line in chunk.splitlines() if (cells := self._cells(line))]
-        values = np.empty((len(rows), len(self.ids)))
-        for place, (row, *cells) in enumerate(rows):
+        rows = filter(None, map(self._cells, _LINE.findall(chunk)))
+        ids, values = [], []
+        for row, *cells in rows:
             if len(cells) != len(self.ids):
                 raise DmanovaError(
                     f"{self._described} is not square: the row of {quote(row)} has "
                     f"{counted(len(cells), 'value')}, but the header names "
                     f"{counted(len(self.ids), 'sample')}."
                 )
-            values[place] = [self._number(*at, row) for at in zip(cells, self.ids, strict=True)]
-        return [row[0] for row in rows], values
+            ids.append(row)
+            values.append([self._number(*at, row) for at in zip(cells, self.ids, strict=True)])
+        return ids, np.reshape(values, (-1, len(self.ids)))
 
     def _number(self, cell: str, column: str, row: str) -> float:
         try:
-            return float(cell.replace("_", "?"))
+            return float(cell.replace("_", "?").replace(",", "." if self._commas else "?"))
         except ValueError:
             raise DmanovaError(
                 f"{self._described} has {quote(cell) if cell else 'an empty cell'} in row "
@@ -129,14 +176,15 @@ class MatrixText:
 
     def _cells(self, line: bytes) -> list[str]:
         """Split a line, leaving off any empty cells at its end."""
+        text = decode(line, self._described)[0].rstrip("\r\n")
         try:
-            cells = next(csv.reader([line.decode().rstrip("\r\n")], delimiter=self._separator))
-        except (UnicodeDecodeError, csv.Error):
+            cells = next(csv.reader([text], delimiter=self._separator, skipinitialspace=True))
+        except csv.Error:
             raise DmanovaError(
-                f"{self._described} is not a table of UTF-8 text with ordinary line ends. Save it "
-                "as tab-separated UTF-8."
+                f"{self._described} is not a table with ordinary cells and line ends.",
+                "Save it as tab-separated text in UTF-8.",
             ) from None
-        cells = [cell.strip() for cell in cells]
+        cells = list(map(tidy, cells))
         while cells and not cells[-1]:
             cells.pop()
         return cells
@@ -152,5 +200,5 @@ class MatrixText:
                 raise DmanovaError(
                     f"{self._described} has {quote(found)} as row {place + 1}, but "
                     f"{quote(self.ids[place])} as column {place + 1}. Rows and columns must name "
-                    "the same samples in the same order."
+                    f"the same samples in the same order.{near_miss([found], [self.ids[place]])}"
                 )

@@ -11,8 +11,16 @@ from typing import Any
 import pandas as pd
 
 from q2_dmanova.errors import DmanovaError, listing, quote
+from q2_dmanova.inputs.encodings import LEGACY, decode, wide_encoding
+from q2_dmanova.inputs.files import ZIP_MARK, read_whole, reading
 from q2_dmanova.inputs.ids import check_unique, id_texts, is_id_header
-from q2_dmanova.inputs.metadata_text import read_metadata_file
+from q2_dmanova.inputs.metadata_layout import sheet_of
+from q2_dmanova.inputs.metadata_text import text_rows
+from q2_dmanova.inputs.metadata_xlsx import workbook_rows
+from q2_dmanova.inputs.numerals import uses_decimal_commas
+from q2_dmanova.result import Note
+
+MOST_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,9 @@ class Metadata:
     """The columns whose type, "numeric" or "categorical", the user has stated."""
     from_text: bool
     """In a file everything is text. In an object, numbers held as text are meant as labels."""
+    decimal_commas: frozenset[str] = frozenset()
+    """The columns that come from a file with decimal commas."""
+    notes: tuple[Note, ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -51,8 +62,25 @@ def load_metadata(source: Any) -> Metadata:
 
 def _from_file(path: Path) -> Metadata:
     described = f"The metadata file '{path}'"
-    frame, declared = read_metadata_file(path, described)
-    return Metadata(_labelled(frame, described), declared, from_text=True)
+    with reading(described):
+        content = read_whole(path, described, MOST_BYTES)
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise DmanovaError(
+                f"{described} is an old or password-protected Excel workbook.",
+                "Save it as .xlsx with no password, or as tab-separated text.",
+            )
+        if workbook := content.startswith(ZIP_MARK):
+            (rows, notes), separator = workbook_rows(content, described), ""
+        else:
+            text, encoding = decode(content, described, wide_encoding(content))
+            rows, separator = text_rows(text, described)
+            guessed = f"{described} is not UTF-8, and was read as {LEGACY}. Check any accents."
+            notes = [Note(guessed)] if encoding == LEGACY else []
+    sheet = sheet_of(rows, described, padded=workbook)
+    frame = _labelled(sheet.frame, described)
+    commas = not workbook and uses_decimal_commas(set(frame.to_numpy().flat), separator == ";")
+    columns = frozenset(frame.columns if commas else ())
+    return Metadata(frame, sheet.declared, True, columns, (*notes, *sheet.notes))
 
 
 def _labelled(frame: pd.DataFrame, described: str) -> pd.DataFrame:
@@ -77,7 +105,8 @@ def _merge(parts: list[Metadata]) -> Metadata:
     if len(parts) > 1 and frame.empty:
         raise DmanovaError("The metadata files cannot be merged: they share no sample ID.")
     declared = {name: kind for part in parts for name, kind in part.declared.items()}
-    return Metadata(frame, declared, from_text=True)
+    commas = frozenset(name for part in parts for name in part.decimal_commas)
+    return Metadata(frame, declared, True, commas, tuple(n for part in parts for n in part.notes))
 
 
 def _repeated(names: list[str]) -> list[str]:

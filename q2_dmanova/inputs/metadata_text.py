@@ -1,92 +1,67 @@
-"""Read a metadata file in QIIME's format, or a comma-separated one, as text."""
+"""Split a metadata file into rows of cells, whichever program saved it."""
 
 from __future__ import annotations
 
 import csv
 import io
-from pathlib import Path
+import re
+from collections import Counter
+from contextlib import suppress
+from itertools import islice
 
-import pandas as pd
+from q2_dmanova.errors import DmanovaError
 
-from q2_dmanova.errors import DmanovaError, quote
-from q2_dmanova.inputs.files import reading
-from q2_dmanova.inputs.ids import is_id_header
+Rows = list[tuple[int, list[str]]]
+"""Each row's number in the file, and its cells."""
 
-_TYPES = ("numeric", "categorical")
-
-
-def read_metadata_file(path: Path, described: str) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return the cells as text, indexed by the first column, and the declared types."""
-    with reading(described):
-        content = path.read_bytes()
-    rows = [
-        (line, cells)
-        for line, cells in _rows(_decode(content, described), described)
-        if not cells[0].startswith("#") or is_id_header(cells[0]) or cells[0] == "#q2:types"
-    ]
-    if len(rows) < 2 or rows[0][1][0] == "#q2:types":
-        raise DmanovaError(f"{described} needs a header row, then a row for each sample.")
-    header = rows[0][1]
-    if len(header) < 2:
-        raise DmanovaError(
-            f"{described} has only one column. Separate its columns with tabs or commas."
-        )
-    if "" in header[1:]:
-        raise DmanovaError(f"{described} has no name for its column {header.index('', 1) + 1}.")
-    declared: dict[str, str] = {}
-    records = []
-    for line, cells in rows[1:]:
-        if len(cells) > len(header):
-            raise DmanovaError(
-                f"{described} has {len(cells)} cells on line {line}, but {len(header)} in its "
-                "header."
-            )
-        if cells[0] == "#q2:types":
-            declared = _declared_types(header, cells, described)
-        else:
-            records.append(cells + [""] * (len(header) - len(cells)))
-    ids = [record[0] for record in records]
-    return pd.DataFrame([r[1:] for r in records], ids, header[1:], dtype=object), declared
+_LINE = re.compile(r"[^\r\n]+")
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.I)
+_LINES_SAMPLED = 200
 
 
-def _decode(content: bytes, described: str) -> str:
+def text_rows(text: str, described: str) -> tuple[Rows, str]:
+    """Return the rows, and the separator that was found."""
+    if declared := _DECLARED_SEPARATOR.match(text):
+        separator, text = declared[1], text[declared.end() :]
+    else:
+        separator = _separator(text)
+    rows: Rows = []
     try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
+        _read(text, separator, rows, strict=True)
+    except (csv.Error, ValueError) as error:
+        line = rows[-1][0] + 1 if rows else 1
+        # Text after a closing quote is harmless. A quote that runs on would swallow rows.
+        with suppress(csv.Error, ValueError):
+            _read(text, separator, rows := [], strict=False)
+            if not any("\n" in cell or "\r" in cell for _, cells in rows for cell in cells):
+                return rows, separator
         raise DmanovaError(
-            f"{described} is not UTF-8 text. Save it as tab-separated text in UTF-8."
+            f"{described} cannot be read as a table from line {line} ({error}).",
+            "Look for a stray double quote.",
         ) from None
+    return rows, separator
 
 
-def _rows(text: str, described: str) -> list[tuple[int, list[str]]]:
-    """Return each row that is not blank, with its line number and no trailing empty cells."""
-    lines = (line for line in text.splitlines() if line.strip() and not line.startswith("#"))
-    separator = "\t" if "\t" in next(lines, "\t") else ","
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True)
-    rows = []
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise DmanovaError(
-            f"{described} cannot be read as a table near line {reader.line_num} ({error}). Look "
-            "for a stray double quote."
-        ) from None
-    return rows
+def _read(text: str, separator: str, rows: Rows, strict: bool) -> None:
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    for cells in reader:
+        rows.append((reader.line_num, cells))
 
 
-def _declared_types(header: list[str], cells: list[str], described: str) -> dict[str, str]:
-    declared = {
-        name: cell.lower() for name, cell in zip(header[1:], cells[1:], strict=False) if cell
-    }
-    for name, kind in declared.items():
-        if kind not in _TYPES:
-            raise DmanovaError(
-                f"{described} gives {quote(name)} the type {quote(kind)} in its #q2:types row. "
-                "The types are 'numeric' and 'categorical'."
-            )
-    return declared
+def _separator(text: str) -> str:
+    """Take tabs if most lines have them, and else what splits the lines most evenly."""
+    matches = (found[0] for found in _LINE.finditer(text))
+    lines = list(islice((m for m in matches if m.strip() and m[0] != "#"), _LINES_SAMPLED))
+    if 2 * sum("\t" in line.strip() for line in lines) >= len(lines):
+        return "\t"
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+
+    def evenness(separator: str) -> tuple[int, int]:
+        counts = Counter(line.count(separator) for line in unquoted if separator in line)
+        return counts.total(), max(counts.values(), default=0)
+
+    best = max(";,|", key=evenness)
+    # R separates by spaces, but then it quotes.
+    by_spaces = 2 * evenness(best)[0] < len(lines) and all(line[0] == '"' for line in lines)
+    return " " if by_spaces else best

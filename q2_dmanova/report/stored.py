@@ -15,7 +15,7 @@ import pandas as pd
 from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.result import Result
 
-_LIKE_A_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_LIKE_A_FORMULA = re.compile(r"(?![-+]\d+\.?\d*\Z)'*\s*[=+\-@\t\r]")
 _PROBABILITY = re.compile(r"[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
 _NUMERIC = re.compile(
     r"n|f|(residual-)?df|sum-of-squares|(r|omega)-squared|log10-.*|(best-)?power|statistic|difference"
@@ -26,7 +26,8 @@ _NUMERIC = re.compile(
 def as_inert_text(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula.
 
-    Such text gets one even if it has some already, so that the rule can be undone.
+    Such text gets one even if it has some already, so that the rule can be undone. A
+    plain number, such as -1, is no formula.
     """
     return f"'{cell}" if isinstance(cell, str) and _LIKE_A_FORMULA.match(cell) else cell
 

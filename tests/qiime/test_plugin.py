@@ -70,15 +70,35 @@ def test_an_adonis_command_line_runs(qiime, matrices, tmp_path):
     assert table_in(tmp_path / "out.qzv").loc["smoking-status", "f"] == pytest.approx(2.71054949755)
 
 
-def test_an_error_reads_the_same(qiime, matrices, tmp_path):
+@pytest.mark.parametrize(
+    ("formula", "change", "cause"),
+    [
+        ("sx", {}, "Did you mean 'sex'?"),
+        ("day", {}, "holds dates"),
+        ("age", {"\t0.0\t": "\t0.5\t"}, "The diagonal must be zero"),
+        ("age", {"ESC_1.3_OPL": "esc_1.3_opl"}, "by upper and lower case"),
+    ],
+)
+def test_an_error_reads_the_same(qiime, tmp_path, formula, change, cause):
+    distances, metadata = studies.throat()
+    text = distances.to_csv(sep="\t")
+    for old, new in change.items():
+        text = text.replace(old, new)
+    (tmp_path / "distance-matrix.tsv").write_text(text)
+    matrix = qiime2.Artifact.import_data("DistanceMatrix", str(tmp_path))
+    metadata["day"] = pd.date_range("2020-01-01", periods=60).astype(str)
+    metadata.to_csv(tmp_path / "metadata.tsv", sep="\t", index_label="id")
+    with pytest.raises(q2_dmanova.DmanovaError) as refusal:
+        q2_dmanova.dmanova(matrix, tmp_path / "metadata.tsv", formula)
     output = qiime(
-        *["dmanova", "dmanova", "--i-distance-matrix", matrices["bray-curtis"]],
-        *["--m-metadata-file", demo.METADATA, "--p-formula", "sx"],
+        *["dmanova", "dmanova", "--i-distance-matrix", matrix.save(str(tmp_path / "matrix"))],
+        *["--m-metadata-file", tmp_path / "metadata.tsv", "--p-formula", formula],
         *["--o-visualization", tmp_path / "out.qzv"],
         status=1,
     )
-    assert "The metadata has no column 'sx'. Did you mean 'sex'?" in output
-    assert not list(tmp_path.iterdir())
+    assert cause in str(refusal.value)
+    assert str(refusal.value) in " ".join(output.split())
+    assert not (tmp_path / "out.qzv").exists()
 
 
 def test_the_function_takes_qiimes_objects_and_types_columns_alike(matrices, tmp_path):

@@ -9,6 +9,7 @@ import q2_dmanova
 from q2_dmanova import DmanovaError, dmanova
 from q2_dmanova.report import page as page_module
 from q2_dmanova.report.numbers import p_text, percent
+from q2_dmanova.report.stored import read_table
 from tests import studies
 from tests.report.pages import checked_page, figure_text
 
@@ -55,6 +56,25 @@ def test_a_users_text_stays_text(small, tmp_path):
     assert all(level.strip("\x01") in figure_text(tmp_path / "pcoa-1.svg") for level in levels)
     assert studies.read(tmp_path / "results.tsv").index[0] == "'" + name
     assert result.table.index[0] == name
+
+
+@pytest.mark.parametrize("action", ["emanova", "screen", "frm"])
+def test_it_stays_text_in_every_action(small, tmp_path, action):
+    name = "@<i>$^$/.."
+    metadata = small[1].assign(**{name: ["=1+1", "<i>$^$", "-1"] * 10})[[name]]
+    options = {
+        "emanova": {"formula": name, "labels": [name], "pairwise": True, "powers": 1},
+        "frm": {"formula": name, "bootstraps": 0},
+    }
+    result = getattr(q2_dmanova, action)(small[0], metadata, **options.get(action, {}))
+    page = checked_page(result, tmp_path)
+    assert name in page.text and "i" not in page.tags
+    for stem, table in result.tables.items():
+        cells = (tmp_path / f"{stem}.tsv").read_text().replace("\n", "\t").split("\t")
+        assert not [cell for cell in cells if cell.startswith(("=", "@", "'-1"))]
+        stored = read_table(tmp_path / f"{stem}.tsv", main=False)
+        assert list(stored.index) == list(table.index)
+        assert stored.filter(like="group-").to_dict() == table.filter(regex="^group-").to_dict()
 
 
 def test_a_large_report_with_untested_terms_stays_small(tmp_path):

@@ -1,0 +1,49 @@
+"""Tell a text file's encoding from its bytes."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from q2_dmanova.errors import DmanovaError
+
+LEGACY = "Windows-1252"
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_BINARY = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """Return UTF-16 or UTF-32 if a file that starts so is in one, with or without a mark."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:1024:2].count(0), start[1:1024:2].count(0)
+    if abs(even - odd) > len(start[:1024]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(content: bytes, described: str, wide: str | None = None) -> tuple[str, str]:
+    """Return the text and its encoding. Bytes that are not UTF-8 are taken as Windows-1252."""
+    for encoding in [wide] if wide else ["utf-8", LEGACY]:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if not _BINARY.search(text):
+            # Old Windows programs end a file with Ctrl-Z.
+            return text.removeprefix("\ufeff").removesuffix("\x1a"), encoding
+    raise not_text(described)
+
+
+def not_text(described: str) -> DmanovaError:
+    return DmanovaError(
+        f"{described} is not text in UTF-8, UTF-16 or {LEGACY}.",
+        "Save it as tab-separated text in UTF-8.",
+    )
