@@ -31,7 +31,6 @@ FEWEST_ANALYTIC_DF = 15
 SMALLEST_CHECKED = 1e-10
 """`auto` checks no p-value below this by multilevel splitting."""
 
-_MOST_CHECK_WORK = 4e6
 _CHECK_TOLERANCE = math.log(1.15)
 
 
@@ -104,7 +103,6 @@ class Tester:
             p.method == "saddlepoint"
             and p.log > math.log(SMALLEST_CHECKED)
             and in_doubt(p.log, effective_size(model, hypothesis))
-            and model.size * (hypothesis.df + 1) * (model.size + 200) <= _MOST_CHECK_WORK
         ):
             return p
         expected = math.exp(p.log - _CHECK_TOLERANCE), math.exp(p.log + _CHECK_TOLERANCE)

@@ -20,12 +20,14 @@ def linear_model(
     *,
     predictors: int = 5,
     responses: int = 10,
+    scattered: bool = False,
 ) -> Simulated:
     """Return the responses `Y = Xβ + ε`, with the predictors `x1`, `x2`, … as metadata.
 
     X has mean 1 and correlations `0.5^|i - j|`. The errors' `structure` is "ar1" or "equal".
-    The share `signals` of β is not zero, at places drawn anew for each study, and each such
-    entry is `√(log(k) / (25 · their number)) + N(0, 0.01) / k` for k responses.
+    The share `signals` of β is not zero, and each such entry is
+    `√(log(k) / (25 · their number)) + N(0, 0.01) / k` for k responses. They fill one response
+    after another, which reproduces the paper's table, or lie at random if `scattered`.
     """
     if not 0 <= signals <= 1:
         raise DmanovaError(f"'signals' must be a share from 0 to 1, not {signals}.")
@@ -35,9 +37,9 @@ def linear_model(
     beta = np.zeros(predictors * responses)
     if count := round(signals * beta.size):
         size = math.sqrt(math.log(responses) / (25 * count))
-        places = generator.permutation(beta.size)[:count]
+        places = (generator.permutation(beta.size) if scattered else np.arange(beta.size))[:count]
         beta[places] = size + generator.normal(0, 0.1, count) / responses
-    y = x @ beta.reshape(predictors, -1) + errors @ _root(structure, correlation, responses)
+    y = x @ beta.reshape(-1, predictors).T + errors @ _root(structure, correlation, responses)
     metadata = {f"x{number}": column for number, column in enumerate(x.T, 1)}
     return labelled(y, [f"y{number + 1}" for number in range(responses)], metadata)
 

@@ -8,7 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
-from q2_dmanova.core import arrangements, pvalues
+from q2_dmanova.core import arrangements, pvalues, walks
 from q2_dmanova.core.multilevel import multilevel_p
 from tests import dense, studies
 from tests.core.models import fitted
@@ -84,3 +84,17 @@ def test_multilevel_splitting_finds_a_p_value_known_by_enumeration(rank):
     found = multilevel_p(fit, hypothesis, seed=0)
     assert found.relative_error < 0.15
     assert found.p == pytest.approx(rank / len(subsets), rel=3 * found.relative_error)
+
+
+@pytest.mark.parametrize("pool", [600, 400])
+@pytest.mark.parametrize("true", [1e-3, 1e-4])
+def test_a_small_group_in_a_large_study(monkeypatch, pool, true):
+    monkeypatch.setattr(walks, "LARGEST_POOL", pool)
+    distances, rng = studies.synthetic(600, features=8)[0], np.random.default_rng(0)
+    g, subsets = dense.gower(distances), np.sort(rng.integers(600, size=(2_000_000, 4)))
+    subsets = subsets[np.diff(subsets).all(axis=1)]
+    statistics = sum(g[subsets[:, [place]], subsets].sum(axis=1) for place in range(4))
+    members = subsets[np.argsort(-statistics)[round(true * len(subsets))]]
+    fit, hypothesis = fitted(distances, np.isin(np.arange(600), members))
+    assert isinstance(walks.walk_for(fit, hypothesis), walks.Subsets)
+    assert multilevel_p(fit, hypothesis, seed=0).p == pytest.approx(true, rel=0.3)

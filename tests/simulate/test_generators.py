@@ -76,7 +76,7 @@ def test_x_and_z_multiply_the_affected_features(communities):
 def test_the_linear_model(structure, far):
     y, x = simulate.linear_model(100_000, 0.2, structure, 0.8)
     beta = np.linalg.lstsq(x, y, rcond=None)[0]
-    assert (beta > 0.04).sum() == 10
+    assert list((beta > 0.04).sum(axis=0)) == [5, 5] + [0] * 8
     assert beta[beta > 0.04].mean() == pytest.approx(np.sqrt(np.log(10) / 250), abs=0.01)
     assert np.corrcoef((y - x.to_numpy() @ beta).T)[0, [1, 9]] == pytest.approx(
         [0.8, far], abs=0.01
