@@ -1,37 +1,56 @@
 PYTHON ?= python3
-VENV := .venv
-BIN := $(VENV)/bin
+BIN := .venv/bin
+PYTEST := python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-pypi test-qiime lint bench clean
+.PHONY: demo test test-pypi test-qiime test-rachis lint bench validate clean
 
-demo: $(VENV)/.installed
+demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
 
-test: test-pypi test-qiime
+test: test-pypi test-qiime test-rachis
 
-test-pypi: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+test-pypi: .venv/.installed-dev
+	bash .ci/setup browser
+	$(BIN)/$(PYTEST)
 
+# The whole suite again, since a QIIME environment has much older libraries.
 test-qiime:
-	PYTHON=$(PYTHON) bash .ci/test-qiime
+	PYTHON=$(PYTHON) bash .ci/setup qiime
+	[ ! -d .venv-qiime ] || REQUIRE_QIIME=command .venv-qiime/bin/$(PYTEST) -m 'not once'
 
-lint: $(VENV)/.installed-dev
+# Two versions of the framework cannot share a cache, which lies under TMPDIR.
+test-rachis: .venv-rachis/.installed
+	TMPDIR=$$(mktemp -d) && export TMPDIR && trap 'rm -rf "$$TMPDIR"' EXIT && \
+		REQUIRE_QIIME=framework .venv-rachis/bin/python -m pytest tests/qiime
+
+lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # These variables pin OpenBLAS to an old kernel, which would slow every contestant.
-bench: $(VENV)/.installed
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.speed
+bench: .venv/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	PYTHON=$(PYTHON) bash .ci/setup qiime
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks
+
+validate: .venv/.installed
+	$(BIN)/python -m benchmarks.validation
 
 clean:
-	rm -rf $(VENV) $(VENV)-qiime build dist *.egg-info
+	rm -rf .venv .venv-qiime .venv-rachis build dist *.egg-info
 
-$(VENV)/.installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-dev: $(VENV)/.installed
+.venv/.installed-dev: .venv/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[test,dev]'
+	touch $@
+
+.venv-rachis/.installed: pyproject.toml $(wildcard tests/stand_in/*.toml tests/stand_in/*/*.py)
+	$(PYTHON) -m venv --clear .venv-rachis
+	.venv-rachis/bin/python -m pip install --quiet ./tests/stand_in --editable '.[test]'
+	rm -rf tests/stand_in/build tests/stand_in/*.egg-info
 	touch $@

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import io
+import shutil
 import signal
 import sys
 from collections.abc import Mapping
@@ -118,6 +119,21 @@ def _command(action: Action) -> click.Command:
     )
 
 
+def _demo_data(output_dir: Path | None) -> None:
+    """Copy the built-in study's distance matrices and metadata, to try the actions on."""
+    from q2_dmanova.report.folder import check_destination
+
+    folder = output_dir or Path("throat")
+    files = [demo.BRAY_CURTIS, demo.GENERALIZED_UNIFRAC, demo.UNWEIGHTED_UNIFRAC, demo.METADATA]
+    try:
+        check_destination(folder, [file.name for file in files])
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            click.echo(shutil.copyfile(file, folder / file.name))
+    except (DmanovaError, OSError) as error:
+        raise click.ClickException(str(error)) from None
+
+
 def _demo(output_dir: Path | None) -> None:
     """Run the built-in study of smokers' and non-smokers' throats (Charlson et al. 2010)."""
     names = (Path("dmanova-demo" + (f"-{run}" if run > 1 else "")) for run in count(1))
@@ -140,14 +156,16 @@ def main() -> None:
 
 for _action in ACTIONS.values():
     main.add_command(_command(_action))
-main.add_command(
-    click.Command(
-        "demo",
-        callback=_demo,
-        params=[
-            _output_option("Where to write the report. By default, a new dmanova-demo folder.")
-        ],
-        help=_demo.__doc__,
-        short_help="Run a built-in study and write its report.",
+for _name, _callback, _summary, _default in [
+    ("demo", _demo, "Run a built-in study and write its report.", "a new dmanova-demo folder"),
+    ("demo-data", _demo_data, "Copy that study's files.", "the folder 'throat'"),
+]:
+    main.add_command(
+        click.Command(
+            _name,
+            callback=_callback,
+            params=[_output_option(f"Where to write. By default, {_default}.")],
+            help=_callback.__doc__,
+            short_help=_summary,
+        )
     )
-)

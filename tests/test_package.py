@@ -1,14 +1,19 @@
 """What is installed works away from the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tarfile
+import zipfile
 from pathlib import Path
 
 import pytest
 
-pytest.importorskip("build", reason="packaging is tested with the dev extra")
+import q2_dmanova
+
+pytestmark = pytest.mark.once
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,6 +29,13 @@ def test_an_installed_copy_runs_the_demo(route, tmp_path):
     if route == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, source)
         requirement = next(tmp_path.glob("*.whl"))
+        with (
+            zipfile.ZipFile(requirement) as wheel,
+            tarfile.open(*tmp_path.glob("*.tar.gz")) as sdist,
+        ):
+            packed = set(wheel.namelist()) & {name.partition("/")[2] for name in sdist.getnames()}
+        files = (path for path in (source / "q2_dmanova").rglob("*.*") if path.suffix != ".pyc")
+        assert {path.relative_to(source).as_posix() for path in files} <= packed
     else:
         git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
         for step in [["init", "-q"], ["add", "."], ["commit", "-qm", "Test"]]:
@@ -35,3 +47,35 @@ def test_an_installed_copy_runs_the_demo(route, tmp_path):
     assert where.startswith(str(site))
     assert "smoking-status" in run(site / "bin" / "q2-dmanova", "demo", **elsewhere)
     assert (tmp_path / "dmanova-demo" / "pcoa-3.svg").exists()
+
+
+def project():
+    import tomli
+
+    return tomli.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+
+
+def test_the_recipe_is_in_step_with_pyproject():
+    import yaml
+
+    recipe, declared = yaml.safe_load((ROOT / "recipe/meta.yaml").read_text()), project()
+    # conda's solver knows which pyarrow suits its NumPy, so it needs only the lower bounds.
+    expected = {re.split("[,;]", each)[0] for each in declared["dependencies"]}
+    expected |= {"python" + declared["requires-python"], "qiime2>=2025.10", "q2-types>=2025.10"}
+    found = {each.replace(" ", "").replace("-base", "") for each in recipe["requirements"]["run"]}
+    assert found == expected
+    assert recipe["package"] == {"name": declared["name"], "version": q2_dmanova.__version__}
+    assert recipe["build"]["entry_points"] == [" = ".join(*declared["scripts"].items())]
+
+
+@pytest.mark.parametrize("release", ["qiime2-amplicon-2025.10", "rachis-qiime2-2026.4"])
+def test_an_environment_file_takes_its_requirements_from_pyproject(release):
+    import yaml
+
+    path = ROOT / "environment-files" / f"{project()['name']}-{release}.yml"
+    framework, distribution, epoch = release.split("-")
+    described = yaml.safe_load(path.read_text())
+    assert described["channels"][0].endswith(f"/{epoch}/{distribution}/released")
+    *packages, by_pip = described["dependencies"]
+    assert packages == [f"{framework}-{distribution}", "pip"]
+    assert [(path.parent / each).resolve() for each in by_pip["pip"]] == [ROOT.resolve()]

@@ -21,7 +21,7 @@ def _matrix(use: Any, path: Path) -> Any:
 
 def _example(action: str, name: str, question: str, **inputs: Any) -> Callable[[Any], None]:
     def example(use: Any) -> None:
-        use.comment(question)
+        use.comment(question + "\n")  # Galaxy's help needs the blank line
         if action.startswith("emanova"):
             paths = [demo.BRAY_CURTIS, demo.UNWEIGHTED_UNIFRAC]
             matrices = {"distance_matrices": [_matrix(use, path) for path in paths]}

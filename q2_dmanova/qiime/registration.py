@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import qiime2
+import qiime2.plugin
 from decorator import FunctionMaker
 from q2_types.distance_matrix import DistanceMatrix, DistanceMatrixDirectoryFormat
 from qiime2.plugin import Bool, Choices, Float, Int, List, Metadata, Range, Str
@@ -30,7 +31,7 @@ def register_action(plugin: Any, action: Action, citations: Any) -> None:
     plugin.visualizers.register_function(
         function=_with_signature(visualize, action, action.name, {"output_dir": str}, None),
         name=action.title,
-        description=action.description,
+        description=action.description + _choices(action),
         examples=EXAMPLES[action.name],
         **_interface(action, citations),
     )
@@ -43,12 +44,17 @@ def register_action(plugin: Any, action: Action, citations: Any) -> None:
         function=_with_signature(tabulate, action, twin, {}, AssociationTableDirectoryFormat),
         name=f"The results of {action.label}, as an artifact",
         description=f"{action.description} This is {action.label} with its tables as an artifact "
-        "instead of a report. The main table can be used as metadata.",
+        f"instead of a report. The main table can be used as metadata.{_choices(action)}",
         outputs=[("table", AssociationTable)],
         output_descriptions={"table": "The results, with the other tables and the notes."},
         examples=EXAMPLES[twin],
         **_interface(action, citations),
     )
+
+
+def _choices(action: Action) -> str:
+    """Repeat the help of the parameters with choices, which a Galaxy form does not show."""
+    return "".join(f"\n\n{p.name}: {p.help}" for p in action.parameters if p.choices)
 
 
 def _interface(action: Action, citations: Any) -> dict[str, Any]:
@@ -67,6 +73,8 @@ def _type(parameter: Parameter) -> Any:
     kind = _PRIMITIVES[parameter.kind]
     if parameter.many:
         return List[kind]
+    if parameter.name == "n_jobs" and hasattr(qiime2.plugin, "Threads"):
+        return qiime2.plugin.Threads  # Galaxy then keeps it out of the form
     if parameter.choices:
         kind %= Choices(list(parameter.choices))
     if parameter.least is not None:

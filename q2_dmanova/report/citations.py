@@ -33,7 +33,7 @@ def _citation(fields: dict[str, str]) -> Citation:
         for surname, _, given in authors
     )
     year = f" ({fields['year']})" if "year" in fields else ""
-    full = f"{names}{year}. {fields['title']}."
+    full = f"{(names + year).removesuffix('.')}. {fields['title']}."
     if "journal" in fields:
         pages = fields["pages"].replace("--", "\N{EN DASH}")
         full += f" {fields['journal']} {fields['volume']}: {pages}."

@@ -29,7 +29,7 @@ def check_destination(folder: Path, names: Iterable[str] = (INDEX, "results.tsv"
     if taken := [name for name in names if os.path.lexists(folder / name)]:
         raise DmanovaError(
             f"The output folder '{folder}' already holds {listing(taken)}. Nothing was "
-            "overwritten: choose another folder, or remove the earlier report."
+            "overwritten: choose another folder, or remove the earlier files."
         )
 
 

@@ -100,4 +100,6 @@ def _verdict(log10_p: float, log10_q: float, result: Result) -> str:
     p += f"; {equation('q', log10_q)}"
     if strength := evidence(log10_q):
         return f"The evidence that this is more than chance is {strength} ({p})."
+    if significant(log10_p):
+        return f"With this many tests, chance alone could give that much ({p})."
     return f"Chance alone could give that much ({p})."

@@ -1,4 +1,8 @@
-"""These tests use the real QIIME 2. `make test` runs them in an environment that has it."""
+"""These tests use the real framework. `make test` runs them in two environments that have it.
+
+REQUIRE_QIIME makes its absence a failure. With the value "framework" there is no `qiime`
+command, as on PyPI, and the tests of the command are left out.
+"""
 
 import os
 import subprocess
@@ -7,19 +11,33 @@ from importlib.util import find_spec
 
 import pytest
 
-if find_spec("qiime2") is None and not os.environ.get("REQUIRE_QIIME"):
+REQUIRED = os.environ.get("REQUIRE_QIIME")
+
+if find_spec("qiime2") is None and not REQUIRED:
     collect_ignore_glob = ["test_*.py"]
 
 
-@pytest.fixture(scope="session")
-def qiime(tmp_path_factory):
-    """Run the `qiime` command, with a cache of its own so that it sees today's plugin."""
-    cache = str(tmp_path_factory.mktemp("q2cli"))
-    environment = os.environ | {"CONDA_PREFIX": cache, "XDG_CONFIG_HOME": cache}
+def pytest_collection_modifyitems(config, items):
+    if REQUIRED == "framework":
+        commands = [item for item in items if "qiime_environment" in item.fixturenames]
+        config.hook.pytest_deselected(items=commands)
+        items[:] = [item for item in items if item not in commands]
 
+
+@pytest.fixture(scope="session")
+def qiime_environment(tmp_path_factory):
+    """Give the command a cache of its own, so that it sees today's plugin."""
+    cache = str(tmp_path_factory.mktemp("q2cli"))
+    return os.environ | {"CONDA_PREFIX": cache, "XDG_CONFIG_HOME": cache}
+
+
+@pytest.fixture(scope="session")
+def qiime(qiime_environment):
     def run(*arguments, status=0):
         words = [sys.executable, "-m", "q2cli", *map(str, arguments)]
-        done = subprocess.run(words, capture_output=True, text=True, env=environment, check=False)
+        done = subprocess.run(
+            words, capture_output=True, text=True, env=qiime_environment, check=False
+        )
         assert done.returncode == status, done.stderr
         return done.stdout + done.stderr
 

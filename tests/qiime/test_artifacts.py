@@ -48,6 +48,16 @@ def test_the_reference_values_through_the_command(qiime, matrices, tmp_path):
     assert root["p-value"] == pytest.approx(0.0022, rel=0.05)
 
 
+def test_a_table_with_several_rows_per_term_views_as_metadata(matrices):
+    inputs = qiime2.Artifact.load(matrices["bray-curtis"]), qiime2.Metadata.load(str(demo.METADATA))
+    (table,) = PLUGIN.actions["frm_table"](*inputs, "sex + age", bootstraps=0)
+    table.validate()
+    expected = q2_dmanova.frm(*inputs, "sex + age", bootstraps=0).table
+    pd.testing.assert_frame_equal(table.view(pd.DataFrame), expected)
+    viewed = table.view(qiime2.Metadata).to_dataframe()
+    assert list(viewed["p-wald"]) == list(expected["p-wald"])
+
+
 @pytest.mark.parametrize("name", ["=1+1", "#tag", "NA", "0111", "'-x"])
 def test_names_come_back_as_typed(matrices, name):
     frame = qiime2.Metadata.load(str(demo.METADATA)).to_dataframe().rename(columns={"sex": name})

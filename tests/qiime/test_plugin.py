@@ -36,28 +36,38 @@ def readable(path, folder):
     return str(path)
 
 
-@studies.needs_shared
-@pytest.mark.parametrize(
-    ("release", "formula"), [("2018.6", "BodySite + Subject"), ("2023.7", "body-site + subject")]
-)
-def test_moving_pictures_by_command_and_api(qiime, tmp_path, release, formula):
+def moving_pictures(release):
     folder = studies.SHARED / f"moving-pictures-{release}"
-    metadata, paths = folder / "sample-metadata.tsv", sorted(folder.glob("*.qza"))
+    return sorted(folder.glob("*.qza")), folder / "sample-metadata.tsv"
+
+
+RELEASES = [("2018.6", "BodySite + Subject"), ("2023.7", "body-site + subject")]
+
+
+@studies.needs_shared
+@pytest.mark.parametrize(("release", "formula"), RELEASES)
+def test_moving_pictures_by_the_api(tmp_path, release, formula):
+    paths, metadata = moving_pictures(release)
     assert len(paths) == 4
     for path in paths:
         expected = q2_dmanova.dmanova(path, metadata, formula).table["p-value"]
         assert expected.iloc[0] < 1e-4
-        matrix = readable(path, tmp_path)
-        (report,) = PLUGIN.actions["dmanova"](
-            qiime2.Artifact.load(matrix), qiime2.Metadata.load(str(metadata)), formula
-        )
-        pd.testing.assert_series_equal(
-            table_in(report.save(str(tmp_path / "api")))["p-value"], expected
-        )
+        matrix = qiime2.Artifact.load(readable(path, tmp_path))
+        (report,) = PLUGIN.actions["dmanova"](matrix, qiime2.Metadata.load(str(metadata)), formula)
+        found = table_in(report.save(str(tmp_path / "api")))["p-value"]
+        pd.testing.assert_series_equal(found, expected)
+
+
+@studies.needs_shared
+@pytest.mark.parametrize(("release", "formula"), RELEASES)
+def test_moving_pictures_by_the_command(qiime, tmp_path, release, formula):
+    (path, *_), metadata = moving_pictures(release)
     qiime(
-        *["dmanova", "dmanova", "--i-distance-matrix", matrix, "--m-metadata-file", metadata],
-        *["--p-formula", formula, "--o-visualization", tmp_path / "command.qzv"],
+        *["dmanova", "dmanova", "--i-distance-matrix", readable(path, tmp_path)],
+        *["--m-metadata-file", metadata, "--p-formula", formula],
+        *["--o-visualization", tmp_path / "command.qzv"],
     )
+    expected = q2_dmanova.dmanova(path, metadata, formula).table["p-value"]
     pd.testing.assert_series_equal(table_in(tmp_path / "command.qzv")["p-value"], expected)
 
 

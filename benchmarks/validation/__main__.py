@@ -1,0 +1,32 @@
+"""Run the simulation studies, and write the tables and figures of docs/validation.md."""
+
+from __future__ import annotations
+
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+
+import click
+
+from benchmarks import pages
+from benchmarks.validation.draws import Runner
+from q2_dmanova.threads import available_cores
+
+STUDIES = ("dmanova", "sqrt_f", "emanova", "frm", "tails", "limits", "designs")
+
+
+@click.command(help=__doc__)
+@click.argument("studies", nargs=-1, type=click.Choice(STUDIES))
+@click.option("--share", default=1.0, help="Take this share of the draws, and only print.")
+def main(studies: tuple[str, ...], share: float) -> None:
+    with ProcessPoolExecutor(available_cores()) as pool:
+        for study in studies or STUDIES:
+            sections = import_module(f"benchmarks.validation.{study}").sections(Runner(pool, share))
+            for name, text in sections.items():
+                if share == 1:
+                    pages.fill("validation.md", name, text)
+                else:
+                    click.echo(f"\n{text}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""D-MANOVA's study: false positives, and power in three scenes."""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+
+import numpy as np
+
+from benchmarks import pages
+from benchmarks.validation import shortcuts
+from benchmarks.validation.draws import Outcome, Runner, rejections
+from q2_dmanova import simulate
+from q2_dmanova.core.kernels import DistanceKernel
+
+METHODS = ("auto", "chi2", "mdmr", "permutation")
+LEVELS = (0.05, 0.01, 0.005)
+SIZES = (25, 50, 100)
+DISTANCES = ("Bray-Curtis", "UniFrac")
+EFFECTS = {1: 0.5, 2: 1.5, 3: 1.0}
+"""By scene, at n = 50. They shrink as 1 / √n, which keeps the powers apart from 0 and 1."""
+
+
+def trial(generator: np.random.Generator, size: int, scene: int, effect: float) -> Outcome:
+    counts, metadata = shortcuts.communities().draw(size, scene, effect, generator)
+    design, x = shortcuts.design_of(metadata)
+    matrices = simulate.bray_curtis(counts), shortcuts.unifrac().unweighted(counts)
+    found = {}
+    for name, distances in zip(DISTANCES, matrices, strict=True):
+        test = shortcuts.tester(DistanceKernel(distances.to_numpy()), design, generator)
+        for method in METHODS:
+            p = shortcuts.p_value(test, x, method, LEVELS[:1] if effect else LEVELS)
+            found[f"{name} {method}"] = math.exp(p.log)
+    return found
+
+
+def sections(runner: Runner) -> dict[str, str]:
+    methods = [f"`{method}`" for method in METHODS]
+    nulls = runner.run(trial, [(size, 3, 0.0) for size in SIZES], 3000)
+    false_positives = [
+        [f"{100 * level:g}", name, size, *rejections(found.filter(like=name), level)]
+        for level, name, ((size, _, _), found) in product(LEVELS, DISTANCES, nulls.items())
+    ]
+    settings = [
+        (size, scene, round(effect * math.sqrt(50 / size), 2))
+        for (scene, effect), size in product(EFFECTS.items(), SIZES)
+    ]
+    powers = [
+        [scene, name, size, effect, *rejections(found.filter(like=name))]
+        for name, ((size, scene, effect), found) in product(
+            DISTANCES, runner.run(trial, settings, 300).items()
+        )
+    ]
+    return {
+        "dmanova nulls": pages.table(["level", "distance", "n", *methods], false_positives),
+        "dmanova power": pages.table(["scene", "distance", "n", "a", *methods], powers),
+    }

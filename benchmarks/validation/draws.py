@@ -1,0 +1,66 @@
+"""Repeat a random trial on all cores, and summarise its outcomes with their intervals."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+from tqdm import tqdm
+
+from q2_dmanova.threads import use_threads
+
+Outcome = Mapping[str, Any]
+Trial = Callable[..., Outcome]
+Setting = tuple[Any, ...]
+
+_BATCH = 10
+
+
+@dataclass(frozen=True)
+class Runner:
+    pool: Executor | None = None
+    share: float = 1.0
+    """Of each study's draws, for a quick look."""
+
+    def run(
+        self, trial: Trial, settings: Sequence[Setting], count: int
+    ) -> dict[Setting, pd.DataFrame]:
+        """Call `trial(generator, *setting)`. Each draw's seed depends on nothing else that runs."""
+        count = math.ceil(count * self.share)
+        starts = range(0, count, _BATCH)
+        jobs = [(each, range(at, min(at + _BATCH, count))) for each in settings for at in starts]
+        batches = (self.pool.map if self.pool else map)(partial(_batch, trial), jobs)
+        name = f"{trial.__module__.rpartition('.')[2]}.{trial.__name__}"
+        found: dict[Setting, list[Outcome]] = {each: [] for each in settings}
+        shown = tqdm(batches, name, len(jobs), mininterval=5, disable=self.pool is None)
+        for batch, (setting, _) in zip(shown, jobs, strict=True):
+            found[setting] += batch
+        return {setting: pd.DataFrame(outcomes) for setting, outcomes in found.items()}
+
+
+def _batch(trial: Trial, job: tuple[Setting, range]) -> list[Outcome]:
+    setting, draws = job
+    key = zlib.crc32(repr((trial.__name__, setting)).encode())
+    with use_threads(1):
+        return [trial(np.random.default_rng([key, draw]), *setting) for draw in draws]
+
+
+def rate(hits: pd.Series[bool]) -> str:
+    """Write a percentage with its 95% Wilson interval."""
+    low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci(method="wilson")
+    digits = 2 if high < 0.02 else 1 if low < 0.1 or low > 0.9 else 0
+    shown = [f"{100 * each:.{digits}f}" for each in (hits.mean(), low, high)]
+    return "{} ({}–{})".format(*shown)
+
+
+def rejections(p_values: pd.DataFrame, level: float = 0.05) -> list[str]:
+    """Return the rate at which each column is at most the level."""
+    return [rate(p_values[name] <= level * (1 + 1e-9)) for name in p_values]

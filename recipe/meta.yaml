@@ -1,0 +1,51 @@
+package:
+  name: q2-dmanova
+  version: "0.1.0"
+
+source:
+  path: ..
+
+build:
+  noarch: python
+  script: python -m pip install . --no-deps --no-build-isolation
+  entry_points:
+    - q2-dmanova = q2_dmanova.cli:main
+
+requirements:
+  host:
+    - python >=3.10
+    - pip
+    - setuptools >=64
+  run:
+    - python >=3.10
+    - qiime2 >=2025.10
+    - q2-types >=2025.10
+    - click >=8.0
+    - decorator >=4.3
+    - jinja2 >=3.0
+    - matplotlib-base >=3.6
+    - numpy >=1.23
+    - openpyxl >=3.0
+    - pandas >=1.5
+    - patsy >=0.5.3
+    - pyarrow >=10
+    - scikit-bio >=0.5.8
+    - scipy >=1.9
+    - threadpoolctl >=3.1
+    - tqdm >=4.60
+
+test:
+  requires:
+    - q2cli
+  imports:
+    - q2_dmanova
+    - qiime2.plugins.dmanova
+  commands:
+    - q2-dmanova demo
+    - qiime dmanova --help
+
+about:
+  home: https://doi.org/10.1093/bioinformatics/btab498
+  license: BSD-3-Clause
+  license_file: LICENSE
+  summary: Which variables explain a distance matrix, without waiting for permutations.

@@ -1,0 +1,52 @@
+"""Run the manual's examples.
+
+A `bash` block is run, and a `text` block after it must be part of what it prints. A `pycon`
+block is a doctest. A `sh` block is not run, because it installs or takes minutes.
+"""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+_COMMANDS = f"""set -e
+qiime() {{ '{sys.executable}' -m q2cli "$@"; }}
+q2-dmanova() {{ '{sys.executable}' -m q2_dmanova "$@"; }}
+"""
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def needs_qiime(code):
+    return re.search(r"^qiime |import qiime2", code, re.M) is not None
+
+
+def run(page, with_qiime, environment=None):
+    """Run a page in the current folder. Return the blocks run."""
+    names, count, printed = {}, 0, None
+    for kind, code in blocks(page):
+        if kind == "text" and printed is not None:
+            assert " ".join(code.split()) in " ".join(printed.split())
+        printed = None
+        if kind not in ("bash", "pycon") or (needs_qiime(code) and not with_qiime):
+            continue
+        count += 1
+        if kind == "bash":
+            script = ["bash", "-c", _COMMANDS + code]
+            done = subprocess.run(
+                script, capture_output=True, text=True, env=environment, check=False
+            )
+            assert done.returncode == 0, code + done.stderr
+            printed = done.stdout
+        else:
+            test = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+            assert not runner.run(test, clear_globs=False).failed
+            names = test.globs
+    return count

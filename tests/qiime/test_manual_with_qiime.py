@@ -1,0 +1,30 @@
+"""The manual's examples that need QIIME, and the promise that installing changes nothing in it."""
+
+import sys
+from importlib.metadata import distributions
+
+import pytest
+
+from tests import manual
+
+PAGES = [
+    page
+    for page in manual.PAGES
+    if any(k in ("bash", "pycon") and manual.needs_qiime(c) for k, c in manual.blocks(page))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples(page, qiime_environment, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert manual.run(page, with_qiime=True, environment=qiime_environment)
+
+
+def test_installing_replaced_none_of_qiimes_packages(qiime_environment):
+    """The tests run in a venv on top of QIIME, where a replaced package would be found twice."""
+    added, its_own = set(), set()
+    for each in distributions():
+        name = each.metadata["Name"].lower().replace("_", "-")
+        (added if str(each.locate_file("")).startswith(sys.prefix) else its_own).add(name)
+    assert "q2-types" in its_own
+    assert added & its_own <= {"pip", "setuptools", "q2-dmanova"}

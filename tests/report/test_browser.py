@@ -1,0 +1,72 @@
+"""Every report, in a real browser."""
+
+import os
+import shutil
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+
+import numpy as np
+import pytest
+
+import q2_dmanova
+from tests import studies
+
+pytestmark = pytest.mark.once
+
+LONG = "Sampling_location_as_recorded_by_the_field_team_in_the_second_season"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
+    if not (path := next(found, None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path)
+
+
+def report(action, groups):
+    """Two groups, or many with long names, with all that adds a section to the page."""
+    distances, metadata = studies.synthetic(160, effect=0.3)
+    count = min(groups, 12) if action == "frm" else groups
+    names = [f"{LONG * (count > 2)}{place % count}" for place in range(160)]
+    metadata = metadata.assign(**{LONG: names, "subject": np.arange(160) // 2, "same": "a"})
+    metadata.loc["s0", "age"] = np.nan
+    options = {"formula": f"{LONG} + group + age", "method": "saddlepoint", "pairwise": groups == 2}
+    if action == "screen":
+        options = {"covariates": "site", "method": "saddlepoint"}
+    elif action == "frm":
+        options = {"formula": options["formula"], "bootstraps": 19 * (groups == 2)}
+    elif action == "emanova":
+        distances, options = [distances, distances**2], options | {"labels": [LONG, "b"]}
+    elif action == "sqrt_f" and groups == 2:
+        options |= {"strata": "subject"}
+    return getattr(q2_dmanova, action)(distances, metadata, **options)
+
+
+@pytest.mark.parametrize("groups", [2, 40])
+@pytest.mark.parametrize("action", q2_dmanova.ACTIONS)
+def test_a_report_works_on_a_phone_and_for_everyone(browser, tmp_path, action, groups):
+    from axe_playwright_python.sync_playwright import Axe
+
+    page, problems, requests = browser.new_page(viewport={"width": 360, "height": 740}), [], []
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", problems.append)
+    page.on("requestfailed", problems.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(report(action, groups).save(tmp_path).as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+
+    assert problems == []
+    assert all(url.startswith(tmp_path.as_uri()) for url in requests)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert widths and all(widths)
+    for link in map(urlparse, page.evaluate("[...document.links].map(link => link.href)")):
+        assert link.scheme == "file" and Path(unquote(link.path)).stat().st_size
+        assert not link.fragment or page.locator(f"#{link.fragment}").count() == 1
+    violations = Axe().run(page).response["violations"]
+    assert [v["id"] for v in violations if v["impact"] in ("serious", "critical")] == []
+    page.close()
