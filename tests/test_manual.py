@@ -50,9 +50,5 @@ def test_the_reference_names_every_table_and_column(name):
     values = {"formula": "sex + age", "pairwise": True, "bootstraps": 0, "method": "saddlepoint"}
     result = ACTIONS[name].run(demo.BRAY_CURTIS, demo.METADATA, values)
     for stem, table in result.tables.items():
-        columns = {re.sub(r"^log10-|^q-(?=.*(wald|score))", "", c) for c in table.reset_index()}
-        expected = [
-            f"{stem}.tsv",
-            *(c for c in columns if not re.fullmatch(r"(bootstrap-)?(wald|score)", c)),
-        ]
+        expected = [f"{stem}.tsv", *(name.removeprefix("log10-") for name in table.reset_index())]
         assert [each for each in expected if f"`{each}`" not in REFERENCE] == []

@@ -16,7 +16,7 @@ _MOST_NAMES = 4
 
 
 def lead(result: Result) -> str:
-    """Return the test by which the report judges: the one that keeps its level best."""
+    """Return the test by which the report judges: one that does not reject too often."""
     return "bootstrap-score" if result.settings.bootstraps else "score"
 
 

@@ -17,7 +17,7 @@ from q2_dmanova.simulate.simulated import Seed, Simulated, checked_counts, label
 FRM_THETA = (-0.4595, 0.0, 0.0, 0.5, 0.5, 0.5)
 """The paper's coefficients, in the order that `frm` gives for `group + gender + age`."""
 
-_REFERENCE_BATCHES, _BATCH = 100, 500
+_REFERENCE_BATCHES, _BATCH = 400, 500
 
 
 class Copula:
@@ -70,7 +70,7 @@ class Copula:
 
     @cached_property
     def _mean_factor(self) -> float:
-        """Return `E[exp(d)]`, from 50,000 samples that are each paired with the next."""
+        """Return `E[exp(d)]`, from 200,000 samples that are each paired with the next."""
         generator, means = np.random.default_rng(0), []
         for _ in range(_REFERENCE_BATCHES):
             counts = self._counts(_BATCH, generator)

@@ -103,6 +103,6 @@ def test_the_warning_fires_where_unequal_spread_inflates_the_test():
 
 def test_designs():
     assert holds_level(outcomes(designs.covariates, 100)["sqrt-f"])
-    repeated = outcomes(designs.repeated_measures, 60)
+    repeated = outcomes(designs.repeated_measures, 250)
     assert holds_level(repeated["across"]) and holds_level(repeated["within"])
     assert (repeated["ignored"] <= 0.05).mean() > 0.8
