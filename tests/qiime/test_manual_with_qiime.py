@@ -2,8 +2,10 @@
 
 import sys
 from importlib.metadata import distributions
+from pathlib import Path
 
 import pytest
+from packaging.utils import canonicalize_name
 
 from tests import manual
 
@@ -22,9 +24,14 @@ def test_examples(page, qiime_environment, tmp_path, monkeypatch):
 
 def test_installing_replaced_none_of_qiimes_packages(qiime_environment):
     """The tests run in a venv on top of QIIME, where a replaced package would be found twice."""
-    added, its_own = set(), set()
-    for each in distributions():
-        name = each.metadata["Name"].lower().replace("_", "-")
-        (added if str(each.locate_file("")).startswith(sys.prefix) else its_own).add(name)
-    assert "q2-types" in its_own
+    record = Path(sys.prefix, "added.txt")
+    if not record.exists():
+        pytest.skip("needs the venv that `make test` makes")
+    added = {canonicalize_name(line.partition("=")[0]) for line in record.read_text().split()}
+    its_own = {
+        canonicalize_name(each.metadata["Name"])
+        for each in distributions()
+        if not str(each.locate_file("")).startswith(sys.prefix)
+    }
+    assert "q2-types" in its_own and "q2-dmanova" in added
     assert added & its_own <= {"pip", "setuptools", "q2-dmanova"}
