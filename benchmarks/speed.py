@@ -62,19 +62,19 @@ def in_memory(size: int) -> Iterator[Race]:
     seconds = timing.best(partial(q2_dmanova.screen, distances, columns), repeats=2)
     yield Race("`screen`, 100 columns", seconds, "`GUniFrac::dmanova` on each", peer, 20)
 
-    peer = timing.best(partial(np.linalg.eigh, distances.to_numpy()), repeats=2)
+    peer = timing.best(partial(np.linalg.eigh, distances.to_numpy()))
     for job, run, slack in [
         ("`sqrt-f`", partial(q2_dmanova.sqrt_f, distances), 1.3),
         ("`emanova`, 5 powers", partial(q2_dmanova.emanova, [distances]), 1.9),
     ]:
-        seconds = timing.best(partial(run, metadata, _FORMULA), repeats=2)
+        seconds = timing.best(partial(run, metadata, _FORMULA))
         yield Race(job, seconds, "`numpy.linalg.eigh`", peer, 1 / slack)
 
 
 def from_text(size: int) -> Iterator[Race]:
     with tempfile.TemporaryDirectory() as folder:
         files = Study(size).write(Path(folder))
-        seconds = min(timing.ours("dmanova", *files, "--p-formula", _FORMULA)[0] for _ in range(3))
+        seconds = min(timing.ours("dmanova", *files, "--p-formula", _FORMULA)[0] for _ in range(5))
         job = f"`q2-dmanova dmanova`, text to report, n = {size:,}"
         yield Race(job, seconds, "scikit-bio reading it", timing.scikit_bio_read(files[0]), 4)
 

@@ -6,6 +6,7 @@ The analyses load on first use, so that the command and the plugin start quickly
 from __future__ import annotations
 
 from collections.abc import Callable
+from importlib import import_module
 
 from q2_dmanova.actions import ACTIONS
 from q2_dmanova.errors import DmanovaError
@@ -21,7 +22,9 @@ screen: Callable[..., Result]
 frm: Callable[..., Result]
 
 
-def __getattr__(name: str) -> Callable[..., Result]:
+def __getattr__(name: str) -> object:
+    if name in ("demo", "simulate"):
+        return import_module(f"{__name__}.{name}")
     if name not in ACTIONS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     function = globals()[name] = ACTIONS[name].function()

@@ -21,6 +21,7 @@ from q2_dmanova.inputs.encodings import decode
 from q2_dmanova.inputs.files import Opened
 from q2_dmanova.inputs.ids import near_miss, tidy
 from q2_dmanova.inputs.numerals import uses_decimal_commas
+from q2_dmanova.progress import progress_bar
 from q2_dmanova.threads import parallel_map
 
 MOST_HEADER_BYTES = 2**23
@@ -89,10 +90,12 @@ class MatrixText:
     def rows(self) -> Iterator[Floats]:
         """Yield a few rows at a time, checking that they are those that the header names."""
         size, done = len(self.ids), 0
-        for ids, values in parallel_map(self._parse, self._chunks()):
-            self._check_order(ids, done)
-            done += len(ids)
-            yield values
+        with progress_bar(size, "Reading") as bar:
+            for ids, values in parallel_map(self._parse, self._chunks()):
+                self._check_order(ids, done)
+                done += len(ids)
+                bar.update(len(ids))
+                yield values
         if done < size:
             raise DmanovaError(
                 f"{self._described} is not square: its header names {counted(size, 'sample')}, but "
@@ -122,30 +125,32 @@ class MatrixText:
 
         width = len(self.ids) + 1
         text = np.frombuffer(chunk, dtype=np.uint8)
-        marks = (text == ord(self._separator)) | (text == _NEWLINE)
-        if np.count_nonzero(marks) % width:
+        # Tabs and line feeds are the only bytes this low in a regular file.
+        tabs = self._separator == "\t"
+        marks = text <= _NEWLINE if tabs else (text == ord(self._separator)) | (text == _NEWLINE)
+        count, surplus = divmod(np.count_nonzero(marks), width)
+        if surplus:
             return None
-        ends = np.flatnonzero(marks)
-        line_ends = np.flatnonzero(text[ends] == _NEWLINE)
-        if not np.array_equal(line_ends, np.arange(width - 1, len(ends), width)):
+        ends = np.flatnonzero(marks).reshape(count, width)
+        kinds = text.take(ends)
+        if (kinds[:, :-1] != ord(self._separator)).any() or (kinds[:, -1] != _NEWLINE).any():
             return None
         # Strings in Arrow lie end to end, so each separator is a string too, marked null.
-        offsets = np.zeros(2 * len(ends) + 1, dtype=np.int64)
-        offsets[1::2], offsets[2::2] = ends, ends + 1
-        offsets[2 * line_ends + 1] -= text[ends[line_ends] - 1] == _RETURN
-        valid = np.zeros((len(line_ends), width, 2), dtype=bool)
-        valid[:, 1:, 0] = True
+        offsets = np.zeros(2 * ends.size + 1, dtype=np.int32)
+        offsets[1::2] = ends.ravel()
+        np.add(offsets[1::2], 1, out=offsets[2::2])
+        offsets[2 * width - 1 :: 2 * width] -= text[ends[:, -1] - 1] == _RETURN
+        valid = np.ones((count, width, 1), dtype="<u2").view(bool)  # True, False, True, …
+        valid[:, 0] = False
         buffers = [np.packbits(valid, bitorder="little"), offsets, self._pointed(chunk)]
-        cells = pa.Array.from_buffers(
-            pa.large_string(), valid.size, list(map(pa.py_buffer, buffers))
-        )
+        cells = pa.Array.from_buffers(pa.string(), valid.size, list(map(pa.py_buffer, buffers)))
         try:
             numbers = cells.cast(pa.float64())
         except (pa.ArrowInvalid, UnicodeDecodeError):
             return None
         values = np.frombuffer(numbers.buffers()[1], dtype=np.float64, count=valid.size)
         bounds = offsets[:-1].reshape(valid.shape)[:, 0]
-        ids = ["".join(self._cells(chunk[start:stop])) for start, stop in bounds]
+        ids = ["".join(self._cells(chunk[start:stop])) for start, stop in bounds.tolist()]
         return ids, values.reshape(valid.shape)[:, 1:, 0]
 
     def _pointed(self, chunk: bytes) -> bytes:

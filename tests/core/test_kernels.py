@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from q2_dmanova.core.entries import entry_sums, projection_power_sum
 from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.powers import Eigensystem
 from q2_dmanova.threads import use_threads
 from tests import dense, studies
 from tests.core.models import fitted
@@ -54,3 +55,12 @@ def test_entry_sums_equal_those_of_the_whole_matrix():
 def test_power_sums_of_a_projection(rank, power):
     basis = np.linalg.qr(np.random.default_rng(3).exponential(size=(600, rank)))[0]
     assert projection_power_sum(basis, power) == pytest.approx(((basis @ basis.T) ** power).sum())
+
+
+@pytest.mark.parametrize("exponent", [0.25, 1, 2])
+@pytest.mark.parametrize("shape", [0.5, 1, 3])
+def test_powers_equal_dense_ones_whichever_sign_is_the_commoner(exponent, shape):
+    distances = DISTANCES[:300, :300] ** shape
+    system = Eigensystem(DistanceKernel(distances))
+    found = system.power(exponent).tile(slice(300), slice(300)) * system.largest**exponent
+    assert_allclose(found, dense.power(distances, exponent), atol=1e-10)
