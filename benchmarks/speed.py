@@ -43,12 +43,19 @@ class Race:
 def in_memory(size: int) -> Iterator[Race]:
     study = Study(size)
     distances, metadata = study.distances(), study.metadata
-    peer, f = min(timing.gunifrac(distances, metadata, [_FORMULA] * 3))
-    for method, least in [("auto", 10), ("chi2", 30)]:
-        run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA, method=method)
-        if not math.isclose(run().table["f"]["group"], f, rel_tol=1e-8):
-            raise click.ClickException("GUniFrac and q2-dmanova disagree on F.")
-        yield Race(f"`dmanova`, `{method}`", timing.best(run), "`GUniFrac::dmanova`", peer, least)
+    targets = {"auto": 10, "chi2": 30}
+    times: dict[str, list[float]] = {name: [] for name in ("peer", *targets)}
+    for _ in range(4):  # in turns, so that a busy spell of the machine falls on both sides
+        peer, f = min(timing.gunifrac(distances, metadata, [_FORMULA] * 2))
+        times["peer"].append(peer)
+        for method in targets:
+            run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA, method=method)
+            if not math.isclose(run().table["f"]["group"], f, rel_tol=1e-8):
+                raise click.ClickException("GUniFrac and q2-dmanova disagree on F.")
+            times[method].append(timing.best(run, seconds=2))
+    for method, least in targets.items():
+        job, peer = f"`dmanova`, `{method}`", min(times["peer"])
+        yield Race(job, min(times[method]), "`GUniFrac::dmanova`", peer, least)
 
     run = partial(q2_dmanova.dmanova, distances, metadata, "group", method="permutation")
     seconds = timing.best(run)
