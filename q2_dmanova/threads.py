@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
@@ -96,6 +96,13 @@ def parallel_map(
             yield pending.popleft().result()
     finally:
         wait([future for future in pending if not future.cancel()])
+
+
+@cache
+def has_small_matrix_kernels() -> bool:
+    """Say whether BLAS is an OpenBLAS for AVX-512, which has them."""
+    found = {each.get("architecture") for each in _libraries(len(sys.modules)).info()}
+    return bool(found & {"SkylakeX", "Cooperlake", "SapphireRapids"})
 
 
 @lru_cache(maxsize=1)

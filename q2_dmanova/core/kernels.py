@@ -147,7 +147,9 @@ class DistanceKernel(Kernel):
         return self._gather(self._samples[rows], self._samples[columns])
 
     def tile(self, rows: slice, columns: slice) -> Floats:
-        tile: Floats = np.square(self.distances(rows, columns), dtype=np.float64)
+        distances = self.distances(rows, columns)
+        gathered = self._samples is not None and distances.dtype == np.float64
+        tile: Floats = np.square(distances, out=distances if gathered else None, dtype=np.float64)
         tile *= -0.5
         return tile
 

@@ -11,10 +11,12 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels import Kernel, averaging, spans, upper_spans
 from q2_dmanova.core.model import Model
-from q2_dmanova.threads import parallel_map
+from q2_dmanova.threads import has_small_matrix_kernels, parallel_map
 
 SINGLE_PRECISION_ABOVE = 1500
 """A working copy of more samples than this is kept in single precision."""
+
+_SMALL_PRODUCT = 1_000_000
 
 
 class WithinBlocks(Kernel):
@@ -100,11 +102,12 @@ class WorkingCopy:
     def multiply(self, vectors: Floats) -> Floats:
         """Return the matrix times vectors whose entries are at most 1."""
         narrowed = np.ascontiguousarray(vectors, self.dtype)
+        sliced = vectors.size <= _SMALL_PRODUCT // 8 and has_small_matrix_kernels()
 
         def both(place: int) -> tuple[slice, Floats]:
             rows, stripe = self.stripes[place], self.stripe(place)
-            part = stripe.T @ narrowed[rows]
-            part[: len(stripe)] += stripe @ narrowed[rows.start :]
+            part = _in_slices(stripe.T, narrowed[rows], 64 * sliced)
+            part[: len(stripe)] += _in_slices(stripe, narrowed[rows.start :], 8 * sliced)
             return rows, part
 
         product = np.zeros(vectors.shape, self.dtype)
@@ -145,3 +148,17 @@ class WorkingCopy:
             stripe[:, columns.start - rows.start : columns.stop - rows.start] = entries
         self._squares[place] = squares
         return stripe
+
+
+def _in_slices(matrix: Floats, vectors: Floats, height: int) -> Floats:
+    """Multiply `height` rows at a time, or all at once if that is 0.
+
+    On so small a product, OpenBLAS can skip packing the matrix, which saves a third.
+    """
+    whole = len(matrix) - len(matrix) % height if height else 0
+    product = np.empty((len(matrix), vectors.shape[1]), matrix.dtype)
+    if whole:
+        slices = matrix[:whole].reshape(-1, height, matrix.shape[1])
+        np.matmul(slices, vectors, out=product[:whole].reshape(len(slices), height, -1))
+    np.matmul(matrix[whole:], vectors, out=product[whole:])
+    return product

@@ -67,3 +67,11 @@ def test_a_screen_shares_its_sketch_and_agrees_with_dmanova(study):
         alone = dmanova(*study, f"age + {name}").table.loc[name]
         assert table.loc[name, "f"] == pytest.approx(alone["f"], rel=1e-10)
         assert table.loc[name, "p-value"] == pytest.approx(alone["p-value"], rel=0.02, abs=0)
+
+
+def test_products_in_slices_equal_whole_ones(study, monkeypatch):
+    found = []
+    for answer in (True, False):
+        monkeypatch.setattr(residuals, "has_small_matrix_kernels", lambda answer=answer: answer)
+        found.append(dmanova(*study, "group + age").table)
+    pd.testing.assert_frame_equal(*found, rtol=1e-5)
