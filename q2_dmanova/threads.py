@@ -45,9 +45,7 @@ def available_cores(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
 @contextmanager
 def use_threads(n_jobs: int) -> Iterator[None]:
     """Run the body on at most `n_jobs` threads; 0 means all cores."""
-    # Once glibc has freed a block this large, it stops handing each tile's pages back to the
-    # system, only to fault them in again.
-    bytes(2**24)
+    _keep_freed_pages()
     cores = available_cores()
     threads = min(n_jobs, cores) or cores
     libraries = _libraries(len(sys.modules))
@@ -103,6 +101,12 @@ def has_small_matrix_kernels() -> bool:
     """Say whether BLAS is an OpenBLAS for AVX-512, which has them."""
     found = {each.get("architecture") for each in _libraries(len(sys.modules)).info()}
     return bool(found & {"SkylakeX", "Cooperlake", "SapphireRapids"})
+
+
+@cache
+def _keep_freed_pages() -> None:
+    """Free a block so large that glibc stops giving back each tile's pages, only to ask again."""
+    bytes(2**24)
 
 
 @lru_cache(maxsize=1)

@@ -31,8 +31,10 @@ class Matrices:
     def kernel(self, matrix: int, samples: Ints, spool: bool) -> DistanceKernel:
         """Read a matrix, for the samples at these places in `ids`."""
         source = self.sources[matrix]
-        places = pd.Index(source.ids, dtype=object).get_indexer(pd.Index(self.ids, dtype=object))
-        return DistanceKernel(source.read(spool), places[samples])
+        if source.ids != self.ids:
+            known = pd.Index(source.ids, dtype=object)
+            samples = known.get_indexer(pd.Index(self.ids, dtype=object))[samples]
+        return DistanceKernel(source.read(spool), samples)
 
 
 @contextmanager

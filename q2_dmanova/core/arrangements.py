@@ -6,7 +6,8 @@ An arrangement is an array whose entry i says whose row observation i gets.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,9 @@ from scipy.special import gammaln
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels import spans
 from q2_dmanova.core.model import Hypothesis, Model
+
+Batch = Callable[[], Ints]
+"""Makes some arrangements, a row each, on whichever thread is going to use them."""
 
 
 def log_count(cells: Ints, blocks: Ints) -> float:
@@ -37,40 +41,45 @@ def log_smallest_p(hypothesis: Hypothesis, blocks: Ints) -> float:
     return min(log_ties - log_count(hypothesis.cells, blocks), 0.0)
 
 
-def every_arrangement(model: Model, batch: int) -> Iterator[Ints]:
-    """Yield each distinct arrangement once, in batches."""
+def every_arrangement(model: Model, batch: int) -> list[Batch]:
+    """Return batches that hold each distinct arrangement once."""
     members = [np.flatnonzero(model.blocks == block) for block in range(model.blocks.max() + 1)]
     choices = [each[_distinct_orders(model.cells[each])] for each in members]
-    total = math.prod(len(options) for options in choices)
-    for start in range(0, total, batch):
-        remaining = np.arange(start, min(start + batch, total))
+
+    def listed(numbers: slice) -> Ints:
+        remaining = np.arange(numbers.start, numbers.stop)
         arrangements = np.empty((len(remaining), model.size), dtype=np.intp)
         for each, options in zip(members, choices, strict=True):
             remaining, chosen = np.divmod(remaining, len(options))
             arrangements[:, each] = options[chosen]
-        yield arrangements
+        return arrangements
+
+    total = math.prod(len(options) for options in choices)
+    return [partial(listed, numbers) for numbers in spans(total, step=batch)]
 
 
-def random_arrangements(model: Model, count: int, seed: int, batch: int) -> Iterator[Ints]:
-    """Yield `count` uniform permutations within blocks, in batches."""
-    generator = np.random.default_rng(seed)
-    blocks = model.blocks[model.order]
-    blocks = blocks.astype(np.min_scalar_type(blocks.max()))
-    ranks = np.argsort(model.order[np.argsort(blocks, kind="stable")])
-    for start in range(0, count, batch):
-        keys = generator.integers(
-            2**16, size=(min(batch, count - start), 2, model.size), dtype="u2"
-        )
-        arrangements = np.empty((len(keys), model.size), dtype=np.intp)
-        for rows in spans(len(keys), step=2**15 // model.size + 1):
-            # A radix sort of 32 random bits, in halves, is NumPy's fastest way to shuffle.
-            first, second = np.argsort(keys[rows], kind="stable").transpose(1, 0, 2)
-            offsets = model.size * np.arange(len(first))[:, None]
-            shuffled = first.take(second + offsets)
-            if model.blocked:
-                shuffled = shuffled.take(np.argsort(blocks[shuffled], kind="stable") + offsets)
-            arrangements[rows] = model.order.take(shuffled.take(ranks, axis=1))
-        yield arrangements
+def random_arrangements(model: Model, count: int, seed: int, batch: int) -> list[Batch]:
+    """Return batches that hold `count` shuffles. Each has a random stream of its own."""
+
+    def drawn(numbers: slice) -> Ints:
+        stream = np.random.SeedSequence(seed, spawn_key=[numbers.start // batch])
+        return shuffle(model, numbers.stop - numbers.start, np.random.default_rng(stream))
+
+    return [partial(drawn, numbers) for numbers in spans(count, step=batch)]
+
+
+def shuffle(model: Model, count: int, generator: np.random.Generator) -> Ints:
+    """Return `count` independent and uniform permutations within blocks."""
+    blocks = model.blocks.astype(np.min_scalar_type(model.blocks.max()))  # for a radix sort
+    ranks = np.argsort(model.order[np.argsort(blocks[model.order], kind="stable")])
+    arrangements = np.empty((count, model.size), dtype=np.intp)
+    for rows in spans(count, step=2**16 // model.size + 1):
+        shuffled = np.tile(model.order, (rows.stop - rows.start, 1))
+        generator.permuted(shuffled, axis=1, out=shuffled)
+        if model.blocked:
+            shuffled = np.take_along_axis(shuffled, np.argsort(blocks[shuffled], kind="stable"), 1)
+        shuffled.take(ranks, axis=1, out=arrangements[rows], mode="wrap")
+    return arrangements
 
 
 def _distinct_orders(cells: Ints) -> Ints:

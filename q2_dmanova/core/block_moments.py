@@ -13,7 +13,6 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels import Kernel, spans
 from q2_dmanova.core.moments import traceless_variance
-from q2_dmanova.core.residuals import Residualised
 from q2_dmanova.threads import parallel_map
 
 
@@ -23,9 +22,7 @@ def block_mean(diagonal: Floats, term: Floats, blocks: Ints) -> float:
     return float(np.sum(traces / np.maximum(np.bincount(blocks) - 1, 1)))
 
 
-def block_moments(
-    kernel: Kernel, w: Residualised, term: Floats, blocks: Ints
-) -> tuple[float, float]:
+def block_moments(w: Kernel, term: Floats, blocks: Ints) -> tuple[float, float]:
     """Return the mean and variance, for `A = term term'`."""
     sizes = np.bincount(blocks)
     df = np.maximum(sizes - 1, 1)
@@ -34,19 +31,19 @@ def block_moments(
     np.fill_diagonal(design_norms, 0)
     design_norms /= df
     design_norms /= df[:, None]
-    across, own_kernel = _kernel_norms(kernel, w, blocks, design_norms)
+    across, own_kernel = _kernel_norms(w, blocks, design_norms)
 
     def traceless(diagonal: Floats, squares: Floats) -> tuple[Floats, Floats]:
         trace = np.bincount(blocks, diagonal).astype(np.float64)
         return squares - trace**2 / df, np.bincount(blocks, diagonal**2) - trace**2 / sizes
 
     design = traceless(np.einsum("ij,ij->i", term, term), own_design)
-    entries = traceless(w.diagonal, own_kernel)
+    entries = traceless(w.diagonal(), own_kernel)
     within = sum(
         traceless_variance(int(size), *map(float, sums))
         for size, *sums in zip(sizes, *design, *entries, strict=True)
     )
-    return block_mean(w.diagonal, term, blocks), 2 * across + within
+    return block_mean(w.diagonal(), term, blocks), 2 * across + within
 
 
 def _design_norms(term: Floats, blocks: Ints) -> Floats:
@@ -57,20 +54,18 @@ def _design_norms(term: Floats, blocks: Ints) -> Floats:
     return norms
 
 
-def _kernel_norms(
-    kernel: Kernel, w: Residualised, blocks: Ints, weights: Floats
-) -> tuple[float, Floats]:
+def _kernel_norms(w: Kernel, blocks: Ints, weights: Floats) -> tuple[float, Floats]:
     """Sum W's squared entries: weighted by their pair of blocks, and within each block."""
 
     def stripe(rows: slice) -> tuple[float, Floats]:
         weighted, own = 0.0, np.zeros(rows.stop - rows.start)
         row_weights = weights[blocks[rows]]
-        for columns in spans(kernel.size, rows.start):
-            squares = np.square(w.tile(kernel.tile(rows, columns), rows, columns))
+        for columns in spans(w.size, rows.start):
+            squares = np.square(w.tile(rows, columns))
             copies = 1 if rows == columns else 2
             weighted += copies * float(np.vdot(squares, row_weights.take(blocks[columns], axis=1)))
             own += copies * squares.sum(axis=1, where=blocks[rows, None] == blocks[columns])
         return weighted, own
 
-    totals, parts = zip(*parallel_map(stripe, spans(kernel.size)), strict=True)
+    totals, parts = zip(*parallel_map(stripe, spans(w.size)), strict=True)
     return sum(totals), np.bincount(blocks, np.concatenate(parts)).astype(np.float64)

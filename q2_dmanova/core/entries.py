@@ -48,10 +48,11 @@ def entry_sums(fit: Fit, hypotheses: Sequence[Hypothesis]) -> list[EntrySums]:
             for index, null in enumerate(nulls):
                 entries = null.tile(tile, rows, columns)
                 np.square(entries, out=squares)
-                row_squares[index, rows] += squares @ ones[: tile.shape[1]]
+                # With so short a result, `@` would keep the other threads waiting; `dot` does not.
+                row_squares[index, rows] += np.dot(squares, ones[columns])
                 if rows != columns:
-                    row_squares[index, columns] += ones[: len(tile)] @ squares
-                form = null.diagonal[rows] @ (entries @ null.diagonal[columns])
+                    row_squares[index, columns] += np.dot(ones[rows], squares)
+                form = null.diagonal[rows] @ np.dot(entries, null.diagonal[columns])
                 totals[index] += copies * np.vdot(squares, entries), copies * form
         return row_squares, totals
 
@@ -72,6 +73,7 @@ class _Null:
         self._model, copy, w = fit.model, fit.working_copy, fit.null_kernel(hypothesis)
         # Cubes stay within single precision, even for a term that dwarfs the residual.
         self.scale = copy.scale * 2.0 ** -max(math.frexp(w.shift * copy.scale)[1] - 20, 0)
+        self._is_the_copy = not hypothesis.df
         self._rescale, self._gap = self.scale / copy.scale, self.scale * (copy.shift - w.shift)
         contrast = hypothesis.contrast
         term, own = fit.model.free @ contrast, contrast.T @ fit.free_gram @ contrast
@@ -81,11 +83,13 @@ class _Null:
         self._left = np.hstack([term, half, basis]).astype(copy.dtype)
         self._right = np.hstack([half, term, -self._gap * basis]).T.astype(copy.dtype, order="C")
         self.exact_diagonal, self.diagonal = (
-            w.diagonal,
-            (self.scale * w.diagonal).astype(copy.dtype),
+            w.diagonal(),
+            (self.scale * w.diagonal()).astype(copy.dtype),
         )
 
     def tile(self, kept: Floats, rows: slice, columns: slice) -> Floats:
+        if self._is_the_copy:
+            return 2 * kept if rows == columns else kept.copy()
         entries: Floats = self._left[rows] @ self._right[:, columns]
         factor = self._rescale * (2 if rows == columns else 1)
         entries += kept if factor == 1 else factor * kept

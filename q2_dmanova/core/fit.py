@@ -10,7 +10,8 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.kernels import Kernel
 from q2_dmanova.core.model import Hypothesis, Model
-from q2_dmanova.core.residuals import Residualised, WithinBlocks, WorkingCopy
+from q2_dmanova.core.residuals import Residualised, WithinBlocks
+from q2_dmanova.core.working_copy import WorkingCopy
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Fit:
     @cached_property
     def working_copy(self) -> WorkingCopy:
         """Return what the whole model leaves of K, shifted to have no trace."""
-        return WorkingCopy(self.kernel, self.residualised(shift=self.residual.mean_square))
+        return WorkingCopy(self.residualised(shift=self.residual.mean_square))
 
     def without(self, hypothesis: Hypothesis) -> Fit:
         """Return the fit of the rest of the model, at no further pass over the kernel."""
@@ -96,10 +97,7 @@ class Fit:
         if kept is not None:
             basis = np.hstack([self.model.fixed, self.model.free @ kept])
             image = np.hstack([image[:, : self._fixed], self.free_image @ kept])
-        half = image - 0.5 * (basis @ (basis.T @ image) + shift * basis)
-        diagonal = self.kernel.diagonal() - 2 * np.einsum("ij,ij->i", basis, half)
-        diagonal -= shift * (1 - self.model.block_leverage)
-        return Residualised(self.model, basis, half, shift, diagonal)
+        return Residualised(self.kernel, self.model, basis, image, shift)
 
     def null_kernel(self, hypothesis: Hypothesis) -> Residualised:
         """Return W: K without the rest of the model, shifted to have no trace."""

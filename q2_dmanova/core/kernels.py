@@ -56,6 +56,7 @@ class Kernel(ABC):
 
     size: int
     spare_bytes = WORKING_BYTES
+    factor = 1.0
 
     @abstractmethod
     def tile(self, rows: slice, columns: slice) -> Floats:
@@ -65,25 +66,27 @@ class Kernel(ABC):
     def diagonal(self) -> Floats:
         """Return the diagonal of K."""
 
+    def unscaled(self, rows: slice, columns: slice) -> Floats:
+        """Return a block of `K / factor`, for the passes that can apply `factor` more cheaply."""
+        return self.tile(rows, columns)
+
     def multiply(self, vectors: Floats) -> Floats:
         """Return `K @ vectors`, in one pass."""
-        vectors = np.ascontiguousarray(vectors)
+        # BLAS is faster with a few long rows than with a few long columns.
+        across = np.multiply(vectors.T, self.factor, order="C")
 
         def stripe(rows: slice) -> tuple[int, Floats]:
-            part = np.empty((self.size - rows.start, vectors.shape[1]))
-            own = self.tile(rows, rows) @ vectors[rows]
+            parts = [across[:, rows] @ self.unscaled(rows, rows)]
             for columns in upper_spans(rows, self.size)[1:]:
-                tile = self.tile(rows, columns)
-                own += tile @ vectors[columns]
-                mirrored = part[columns.start - rows.start : columns.stop - rows.start]
-                np.matmul(tile.T, vectors[rows], out=mirrored)
-            part[: len(own)] = own
-            return rows.start, part
+                tile = self.unscaled(rows, columns)
+                parts[0] += across[:, columns] @ tile.T
+                parts.append(across[:, rows] @ tile)
+            return rows.start, np.hstack(parts)
 
-        product = np.zeros(vectors.shape)
+        product = np.zeros(across.shape)
         for start, part in parallel_map(stripe, spans(self.size)):
-            product[start:] += part
-        return product
+            product[:, start:] += part
+        return product.T
 
     def centred(self) -> Floats:
         """Return K with its row and column means removed, as one new array."""
@@ -127,6 +130,8 @@ class Kernel(ABC):
 class DistanceKernel(Kernel):
     """`-d²/2`, of all samples or the chosen ones. Centring it gives Gower's G."""
 
+    factor = -0.5
+
     def __init__(self, distances: Distances, samples: Ints | None = None) -> None:
         everything = np.arange(len(distances))
         self._distances = distances
@@ -146,26 +151,35 @@ class DistanceKernel(Kernel):
             return self._distances[rows, columns]
         return self._gather(self._samples[rows], self._samples[columns])
 
-    def tile(self, rows: slice, columns: slice) -> Floats:
+    def unscaled(self, rows: slice, columns: slice) -> Floats:
         distances = self.distances(rows, columns)
         gathered = self._samples is not None and distances.dtype == np.float64
-        tile: Floats = np.square(distances, out=distances if gathered else None, dtype=np.float64)
-        tile *= -0.5
+        squares: Floats = np.square(distances, out=distances if gathered else None, dtype=float)
+        return squares
+
+    def tile(self, rows: slice, columns: slice) -> Floats:
+        tile = self.unscaled(rows, columns)
+        tile *= self.factor
         return tile
 
     def diagonal(self) -> Floats:
+        return self._diagonal
+
+    @cached_property
+    def _diagonal(self) -> Floats:
         diagonal = self._distances.diagonal()
         chosen = diagonal if self._samples is None else diagonal[self._samples]
         squares: Floats = np.square(chosen, dtype=np.float64)
-        return -0.5 * squares
+        return self.factor * squares
 
     def _gather(self, rows: Ints, columns: Ints) -> Floats:
         first, last = columns.min(), columns.max()
         if last - first > 4 * len(columns) and isinstance(self._distances, np.ndarray):
             return self._distances[np.ix_(rows, columns)]
-        # Copying whole runs and then thinning them beats picking entries one by one.
-        tile: Floats = self._distances[rows, first : last + 1].take(columns - first, axis=1)
-        return tile
+        # Copying whole runs and then thinning them beats picking entries one by one. No place
+        # wraps, but that mode has the fastest loop.
+        runs = self._distances[rows, first : last + 1]
+        return np.asarray(runs.take(columns - first, axis=1, mode="wrap"))
 
 
 class DenseKernel(Kernel):

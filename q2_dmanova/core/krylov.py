@@ -35,9 +35,11 @@ def krylov_space(fit: Fit, coupling: Floats, rough: bool) -> Krylov:
 
     There no eigenvalue stands out, and the error falls only as 1 / (n √probes).
     """
-    space = Krylov(fit, coupling, _FEWEST_PROBES, rough)
+    # A product with 16 vectors takes no longer than one with 14.
+    fewest = max(16 - coupling.shape[1], _FEWEST_PROBES)
+    space = Krylov(fit, coupling, fewest, rough)
     wanted = min(int(4e8) // fit.model.residual_df**2, _MOST_PROBES)
-    if rough or space.skewness >= _FLAT or wanted <= _FEWEST_PROBES:
+    if rough or space.skewness >= _FLAT or wanted <= fewest:
         return space
     return Krylov(fit, coupling, wanted, rough)
 

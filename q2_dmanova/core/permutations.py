@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from q2_dmanova.core.arrangements import Batch
 from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis, Model
@@ -26,21 +27,21 @@ def batch_size(model: Model) -> int:
     return max(max(_BATCH_ENTRIES // model.size, 250) // model.free.shape[1], 1)
 
 
-def permuted_shares(
-    fit: Fit, hypotheses: Sequence[Hypothesis], arrangements: Iterable[Ints]
-) -> Floats:
+def permuted_shares(fit: Fit, hypotheses: Sequence[Hypothesis], batches: Iterable[Batch]) -> Floats:
     """Return each hypothesis's `share` under each arrangement: a row per hypothesis."""
-    free, copy = fit.model.free, fit.working_copy
-    size, rank = free.shape
-    both = np.hstack([free, fit.free_image]).T.copy()
+    columns, copy = fit.model.free.T.copy(), fit.working_copy
+    rank, size = columns.shape
+    both = np.vstack([columns, fit.free_image.T])
     observed = np.array([[observed_share(fit, each)] for each in hypotheses])
 
     def shares_of(arrangement: Ints, exact: bool = False) -> Floats:
-        bases = free.take(arrangement, axis=0).transpose(1, 0, 2)
-        overlap, reach = np.split(both @ bases.transpose(1, 0, 2), 2, axis=1)
+        bases = columns.take(arrangement, axis=1, mode="wrap")
+        vectors = bases.reshape(-1, size)
+        products = (both @ vectors.T).reshape(2, rank, rank, -1)
+        overlap, reach = products.transpose(0, 3, 1, 2)
         if exact:
-            image = fit.kernel.multiply(bases.reshape(size, -1)).reshape(bases.shape)
-            forms = bases.transpose(1, 2, 0) @ image.transpose(1, 0, 2)
+            image = fit.kernel.multiply(vectors.T).T.reshape(bases.shape)
+            forms = bases.transpose(1, 0, 2) @ image.transpose(1, 2, 0)
         else:
             # Put back what the working copy lacks: its shift, and the model's part of K.
             known = (fit.free_gram + copy.shift * np.eye(rank)) @ overlap
@@ -54,7 +55,7 @@ def permuted_shares(
                 shares[:, close] = shares_of(arrangement[close], exact=True)
         return shares
 
-    return np.hstack(list(parallel_map(shares_of, arrangements)))
+    return np.hstack(list(parallel_map(lambda batch: shares_of(batch()), batches)))
 
 
 def observed_share(fit: Fit, hypothesis: Hypothesis) -> float:
@@ -65,7 +66,7 @@ def observed_share(fit: Fit, hypothesis: Hypothesis) -> float:
 def lone_sample_shares(fit: Fit) -> Floats:
     """Return the shares for one sample against all others, with each sample in that role."""
     size = fit.model.size
-    explained = fit.residualised(np.empty((1, 0))).diagonal * size / (size - 1)
+    explained = fit.residualised(np.empty((1, 0))).diagonal() * size / (size - 1)
     return _share(explained, fit.total.value - explained)
 
 

@@ -176,7 +176,7 @@ class Tester:
         fit = self.fit
         batch = permutations.batch_size(fit.model)
         drawn = arrangements.random_arrangements(fit.model, self._draws, self._seed, batch)
-        batches = progress(drawn, math.ceil(self._draws / batch), "Permuting")
+        batches = progress(drawn, len(drawn), "Permuting")
         found = []
         for hypothesis, shares in zip(
             hypotheses, permutations.permuted_shares(fit, hypotheses, batches), strict=True

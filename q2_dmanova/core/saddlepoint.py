@@ -45,7 +45,7 @@ def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> flo
     kernel = moments.Invariants(null.entries, null.spectrum.power_sum(3))
     skewness = moments.third_moment(design, kernel) / variance**1.5
     if model.blocked:
-        mean, variance = block_moments(fit.kernel, null.matrix, term, model.blocks)
+        mean, variance = block_moments(null.matrix, term, model.blocks)
         if variance <= negligible:
             return 0.0
     deviation = math.sqrt(variance) * widening(fit, hypothesis)

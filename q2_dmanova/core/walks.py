@@ -6,6 +6,7 @@ The statistic is the one whose moments the saddlepoint matches: `tr(AW)`, as a s
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -61,8 +62,7 @@ class Permutations:
     def __init__(self, fit: Fit, hypothesis: Hypothesis) -> None:
         self._model = model = fit.model
         self._term = model.free @ hypothesis.contrast
-        everything = slice(0, model.size), slice(0, model.size)
-        self._w = fit.null_kernel(hypothesis).tile(fit.kernel.tile(*everything), *everything)
+        self._w = fit.null_kernel(hypothesis).tile(slice(model.size), slice(model.size))
         self._w /= fit.unexplained(hypothesis).value
         mean = block_mean(self._w.diagonal(), self._term, model.blocks)
         own = float(self.shares(np.arange(model.size)[None])[0])
@@ -73,9 +73,9 @@ class Permutations:
         self._start, self._size = (np.cumsum(sizes) - sizes)[blocks], sizes[blocks]
 
     def draw(self, count: int, generator: np.random.Generator) -> Ints:
-        seed, narrow = int(generator.integers(2**63)), np.min_scalar_type(self._model.size)
-        batches = arrangements.random_arrangements(self._model, count, seed, 2000)
-        return np.vstack([batch.astype(narrow) for batch in batches])
+        narrow = np.min_scalar_type(self._model.size)
+        draw = partial(arrangements.shuffle, self._model, generator=generator)
+        return np.vstack([draw(at.stop - at.start).astype(narrow) for at in spans(count, 0, 2000)])
 
     def change(self, states: Ints, moves: int, generator: np.random.Generator) -> Ints:
         chains, size = states.shape
@@ -108,7 +108,7 @@ class Subsets:
     def __init__(self, fit: Fit, hypothesis: Hypothesis, members: int) -> None:
         size, order, w = fit.model.size, fit.model.order, fit.null_kernel(hypothesis)
         self._members, self._size = members, min(size, LARGEST_POOL)
-        ranked = order[np.argsort(np.round(w.diagonal[order] / w.shift, 9), kind="stable")]
+        ranked = order[np.argsort(np.round(w.diagonal()[order] / w.shift, 9), kind="stable")]
         places = np.full(size, -1)
         places[ranked[(2 * np.arange(self._size) + 1) * size // (2 * self._size)]] = range(
             self._size
@@ -119,8 +119,7 @@ class Subsets:
         for rows in spans(size):
             for columns in upper_spans(rows, size):
                 down, across = places[rows], places[columns]
-                tile = w.tile(fit.kernel.tile(rows, columns), rows, columns)
-                tile = tile[down >= 0][:, across >= 0] / scale
+                tile = w.tile(rows, columns)[down >= 0][:, across >= 0] / scale
                 down, across = down[down >= 0], across[across >= 0]
                 self._w[np.ix_(down, across)], self._w[np.ix_(across, down)] = tile, tile.T
         own = fit.explained(hypothesis).value - unexplained.mean_square

@@ -49,7 +49,8 @@ def tidy(text: str) -> str:
 
 
 def id_texts(labels: Any) -> list[str]:
-    return list(map(tidy, map(str, np.asarray(labels, dtype=object))))
+    texts = list(map(str, np.asarray(labels, dtype=object).tolist()))
+    return list(map(str.strip if "".join(texts).isascii() else tidy, texts))
 
 
 def check_unique(ids: Sequence[str], described: str) -> None:

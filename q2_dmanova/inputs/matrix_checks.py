@@ -79,7 +79,7 @@ def _last_digit(rows: Floats, most: float) -> float:
 
 
 def _survey(distances: Distances) -> tuple[float, float, float]:
-    """Return the least entry, the greatest, and the greatest of `|Dv - D'v|`.
+    """Return a lower bound on the entries, the greatest, and the greatest of `|Dv - D'v|`.
 
     For a random v that is zero only if D is symmetric (Freivalds' check), and it spares
     reading the matrix by columns. NaN carries through.
@@ -93,9 +93,10 @@ def _survey(distances: Distances) -> tuple[float, float, float]:
         with np.errstate(all="ignore"):
             for rows in spans(len(whole), step=_ENTRIES_AT_ONCE // size + 1):
                 block = whole[rows]
-                extremes.append((block.min(), block.max()))
-                gaps[outer][rows] += block @ probe
-                gaps -= probe[outer][rows] @ block
+                extremes.append(_extremes(block))
+                # With so short a result, `@` would keep the other threads waiting; `dot` does not.
+                gaps[outer][rows] += np.dot(block, probe)
+                gaps -= np.dot(probe[outer][rows], block)
         return np.array(extremes, dtype=np.float64), gaps
 
     found, total = [], np.zeros(size)
@@ -104,3 +105,13 @@ def _survey(distances: Distances) -> tuple[float, float, float]:
             found.append(extremes)
             total += gaps
     return float(np.vstack(found).min()), float(np.vstack(found).max()), float(np.abs(total).max())
+
+
+def _extremes(block: Floats) -> tuple[float, float]:
+    """Return a lower bound and the greatest entry. The bound is exact if it is negative."""
+    if block.dtype == np.float64:
+        # As unsigned integers, the negative numbers and NaN lie above all others.
+        greatest = block.view(np.uint64).max().view(np.float64)
+        if not np.signbit(greatest):
+            return 0.0, greatest
+    return block.min(), block.max()

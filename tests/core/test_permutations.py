@@ -10,6 +10,7 @@ from scipy import stats
 
 from q2_dmanova.core import arrangements, pvalues, walks
 from q2_dmanova.core.multilevel import multilevel_p
+from q2_dmanova.core.permutations import batch_size
 from tests import dense, studies
 from tests.core.models import fitted
 
@@ -39,12 +40,16 @@ def test_exact_p_equals_freedman_lane_over_all_permutations(labels, adjusted, bl
     assert (found.method, math.exp(found.log)) == ("exact", pytest.approx(expected))
 
 
+def draw(*arguments):
+    return np.vstack([batch() for batch in arrangements.random_arrangements(*arguments)])
+
+
 def test_sampled_p_equals_a_dense_count_over_the_same_permutations():
     distances, metadata = studies.synthetic(300, effect=0.03)
     term, age = dense.columns(metadata["site"])[:, 1:], dense.columns(metadata["age"])
     fit, hypothesis = fitted(distances, term, age)
     (found,) = pvalues.Tester(fit, 199, 5).p_values([hypothesis], "permutation")
-    drawn = np.vstack(list(arrangements.random_arrangements(fit.model, 199, 5, 50)))
+    drawn = draw(fit.model, 199, 5, batch_size(fit.model))
     full = dense.hat(300, age, term)
     share = dense.freedman_lane(
         dense.gower(distances), full - dense.hat(300, age), full, np.argsort(drawn, axis=1)
@@ -58,7 +63,7 @@ def test_sampled_p_equals_a_dense_count_over_the_same_permutations():
 def test_random_arrangements_are_uniform_within_blocks():
     blocks = np.array([1, 0, 1, 0, 1])
     fit, _ = fitted(studies.synthetic(5)[0], [0, 1, 2, 3, 5], blocks=blocks)
-    drawn = np.vstack(list(arrangements.random_arrangements(fit.model, 6000, 0, 700)))
+    drawn = draw(fit.model, 6000, 0, 700)
     counts = Counter(map(tuple, drawn))
     assert set(counts) == set(map(tuple, within_blocks(blocks)))
     assert stats.chisquare(list(counts.values())).pvalue > 0.01

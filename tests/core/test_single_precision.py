@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from q2_dmanova import dmanova, screen
-from q2_dmanova.core import kernels, residuals
+from q2_dmanova.core import kernels, working_copy
 from tests import studies
 
 SIZE = 1600
@@ -18,9 +18,9 @@ def study():
 
 
 def in_both_precisions(monkeypatch, *inputs, **options):
-    assert residuals.SINGLE_PRECISION_ABOVE < SIZE
+    assert working_copy.SINGLE_PRECISION_ABOVE < SIZE
     single = dmanova(*inputs, **options).table
-    monkeypatch.setattr(residuals, "SINGLE_PRECISION_ABOVE", SIZE)
+    monkeypatch.setattr(working_copy, "SINGLE_PRECISION_ABOVE", SIZE)
     return single, dmanova(*inputs, **options).table
 
 
@@ -72,6 +72,6 @@ def test_a_screen_shares_its_sketch_and_agrees_with_dmanova(study):
 def test_products_in_slices_equal_whole_ones(study, monkeypatch):
     found = []
     for answer in (True, False):
-        monkeypatch.setattr(residuals, "has_small_matrix_kernels", lambda answer=answer: answer)
+        monkeypatch.setattr(working_copy, "has_small_matrix_kernels", lambda answer=answer: answer)
         found.append(dmanova(*study, "group + age").table)
     pd.testing.assert_frame_equal(*found, rtol=1e-5)
