@@ -12,7 +12,7 @@ from q2_dmanova.analyses.engine import WHOLE_MODEL, examine
 from q2_dmanova.analyses.findings import Component, Finding, components
 from q2_dmanova.analyses.matrices import open_matrices
 from q2_dmanova.analyses.pairwise import Comparisons
-from q2_dmanova.analyses.requirements import check_method, must_spool, strata_factors
+from q2_dmanova.analyses.requirements import check_method, memory_budget, strata_factors
 from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.kernels import DistanceKernel
@@ -121,10 +121,10 @@ def run(
         levels = nested_levels(study.strata)
         plan = build_plan(formula, study.variables, levels, settings.by, study.order)
         pairs = Comparisons(study, formula, plan, settings)
-        spool = must_spool(matrices.sources, study.size, settings, bool(powers))
+        budget = memory_budget(matrices.sources, study.size, settings, bool(powers))
         views = []
         for matrix in progress(range(len(sources)), len(sources), "Matrices"):
-            kernel = matrices.kernel(matrix, study.samples, spool)
+            kernel = matrices.kernel(matrix, study.samples, budget)
             label = labels[matrix] if labels else ""
             views.append(_view(kernel, matrix, label, study, plan, settings, powers))
             pairs.add(kernel, matrix, powers)

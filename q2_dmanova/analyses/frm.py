@@ -24,7 +24,7 @@ from dataclasses import replace
 
 from q2_dmanova.analyses import describe, doubts, pair_tables
 from q2_dmanova.analyses.pair_fit import PairFit, Tests
-from q2_dmanova.analyses.requirements import must_spool
+from q2_dmanova.analyses.requirements import memory_budget
 from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels import DistanceKernel
@@ -52,8 +52,8 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         study = match_samples(matrix.ids, sheet, settings)
         study = complete_cases(study, formula.factors, settings)
         design, terms = pair_terms(formula, study.variables)
-        spool = must_spool([matrix], study.size, settings)
-        kernel = DistanceKernel(matrix.read(spool), study.samples)
+        budget = memory_budget([matrix], study.size, settings)
+        kernel = DistanceKernel(matrix.read(budget.spool), study.samples, budget.spare_bytes)
         fit = PairFit(kernel, design, terms)
         hypotheses = [(term.name, *each) for term in terms for each in term.hypotheses()]
         contrasts = [contrast for _, _, contrast in hypotheses]

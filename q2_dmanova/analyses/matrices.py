@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from q2_dmanova.analyses.requirements import Budget
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels import DistanceKernel
 from q2_dmanova.errors import DmanovaError, counted, listing
@@ -28,13 +29,13 @@ class Matrices:
     dropped: dict[str, str]
     notes: list[Note]
 
-    def kernel(self, matrix: int, samples: Ints, spool: bool) -> DistanceKernel:
+    def kernel(self, matrix: int, samples: Ints, budget: Budget) -> DistanceKernel:
         """Read a matrix, for the samples at these places in `ids`."""
         source = self.sources[matrix]
         if source.ids != self.ids:
             known = pd.Index(source.ids, dtype=object)
             samples = known.get_indexer(pd.Index(self.ids, dtype=object))[samples]
-        return DistanceKernel(source.read(spool), samples)
+        return DistanceKernel(source.read(budget.spool), samples, budget.spare_bytes)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 from q2_dmanova.core.kernels import WORKING_BYTES
 from q2_dmanova.core.powers import MATRICES_HELD
@@ -15,6 +16,14 @@ from q2_dmanova.inputs.memory import memory_limit, require_memory
 from q2_dmanova.parameters import Settings
 
 _PROGRAM_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Budget:
+    spool: bool
+    """Whether the distances must stay on disk."""
+    spare_bytes: int
+    """What can be spent on a working copy."""
 
 
 def check_method(formula: Formula | None, settings: Settings) -> None:
@@ -44,10 +53,10 @@ def strata_factors(
     return [Factor(name, as_groups=True) for name in dict.fromkeys(settings.strata)]
 
 
-def must_spool(
+def memory_budget(
     sources: Sequence[MatrixSource], samples: int, settings: Settings, powers: bool = False
-) -> bool:
-    """Say whether the distances must stay on disk, or refuse work that needs them whole.
+) -> Budget:
+    """Share out the memory, or refuse work that needs the distances whole and cannot have them.
 
     The need is worked out from the headers. Matrices are held one at a time.
     """
@@ -59,5 +68,10 @@ def must_spool(
             f"Finding the whole spectrum of {samples:,} samples",
             "The action 'dmanova', with its default method, works at any size.",
         )
-        return False
-    return held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > memory_limit(settings.max_memory)
+        return Budget(False, WORKING_BYTES)
+    limit = memory_limit(settings.max_memory)
+    spool = held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > limit
+    left = limit - 2 * _PROGRAM_BYTES - (0 if spool else held)
+    # A whole copy is a quarter of the matrix, but the peak is to stay within 1.2 times it.
+    most = WORKING_BYTES + 8 * samples**2 / 6
+    return Budget(spool, int(min(max(left, 0 if spool else WORKING_BYTES), most)))

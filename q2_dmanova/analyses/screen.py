@@ -22,7 +22,7 @@ from q2_dmanova.analyses import describe, doubts, rows
 from q2_dmanova.analyses.candidates import Candidate, Column, candidate, chosen_factors, read_column
 from q2_dmanova.analyses.engine import examine
 from q2_dmanova.analyses.findings import Finding, components
-from q2_dmanova.analyses.requirements import check_method, must_spool, strata_factors
+from q2_dmanova.analyses.requirements import check_method, memory_budget, strata_factors
 from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.kernels import DistanceKernel
 from q2_dmanova.core.nulls import SharedNull
@@ -66,8 +66,8 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         study = complete_cases(study, covariates.factors, settings, strata)
         if covariates.terms:
             build_design(covariates, study.variables, "terms", study.order)  # refuses faulty ones
-        spool = must_spool([matrix], study.size, settings)
-        kernel = DistanceKernel(matrix.read(spool))
+        budget = memory_budget([matrix], study.size, settings)
+        kernel = DistanceKernel(matrix.read(budget.spool), None, budget.spare_bytes)
         tested, skipped = _test_all(kernel, study, factors, covariates, settings)
     if not tested:
         reasons = " ".join(each["reason"] for each in skipped[:3])

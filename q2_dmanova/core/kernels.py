@@ -23,7 +23,7 @@ TILE = 256
 WIDE = 512
 
 WORKING_BYTES = 2**27
-"""The most that is spent on a working copy of a kernel."""
+"""What a working copy of a kernel may take, unless more is known to be free."""
 
 
 def spans(stop: int, start: int = 0, step: int = TILE) -> Iterator[slice]:
@@ -132,18 +132,19 @@ class DistanceKernel(Kernel):
 
     factor = -0.5
 
-    def __init__(self, distances: Distances, samples: Ints | None = None) -> None:
+    def __init__(
+        self, distances: Distances, samples: Ints | None = None, spare_bytes: int = WORKING_BYTES
+    ) -> None:
         everything = np.arange(len(distances))
         self._distances = distances
         self._samples = None if samples is None or np.array_equal(samples, everything) else samples
         self.size = len(distances if samples is None else samples)
-        if not isinstance(distances, np.ndarray):
-            self.spare_bytes = 0  # the distances are on disk, for want of memory
+        self.spare_bytes = spare_bytes
 
     def subset(self, places: Ints) -> DistanceKernel:
         """Return the kernel of some of these samples."""
         samples = places if self._samples is None else self._samples[places]
-        return DistanceKernel(self._distances, samples)
+        return DistanceKernel(self._distances, samples, self.spare_bytes)
 
     def distances(self, rows: slice, columns: slice) -> Floats:
         """Return a block of the distances themselves, which the caller must not change."""
@@ -161,6 +162,14 @@ class DistanceKernel(Kernel):
         tile = self.unscaled(rows, columns)
         tile *= self.factor
         return tile
+
+    def multiply(self, vectors: Floats) -> Floats:
+        if self._samples is None or self.size < 0.7 * len(self._distances):
+            return super().multiply(vectors)
+        # Giving a few samples no weight is faster than picking out the others.
+        padded = np.zeros((len(self._distances), vectors.shape[1]))
+        padded[self._samples] = vectors
+        return DistanceKernel(self._distances).multiply(padded)[self._samples]
 
     def diagonal(self) -> Floats:
         return self._diagonal

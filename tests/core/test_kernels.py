@@ -15,6 +15,7 @@ SUBSETS = [
     None,
     np.delete(np.arange(700), [3, 400]),
     RNG.permutation(700)[:600],
+    np.flatnonzero(RNG.random(700) < 0.5),
     np.arange(0, 700, 9),
 ]
 
