@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from q2_dmanova import DmanovaError, dmanova, sqrt_f
-from q2_dmanova.inputs.matrix import open_matrix
+from q2_dmanova.analyses.requirements import memory_budget
+from q2_dmanova.inputs.matrix import MatrixSource, open_matrix
 from q2_dmanova.inputs.memory import free_memory
+from q2_dmanova.parameters import Settings
 from q2_dmanova.threads import use_threads
 from tests import studies
 
@@ -48,7 +50,7 @@ def artifact(folder, kind="DistanceMatrix"):
         TEXT.replace("\t0.5", "\t 0.5 "),
         "sample-id" + TEXT,
         '"0111" "111" "1e5"\n"0111" 0 0.5 0.25\n"111" 0.5 0 0.001\n"1e5" 0.25 0.001 0\n',
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
     ],
 )
 def test_text_forms(tmp_path, content):
@@ -101,7 +103,7 @@ def test_real_artifacts_of_every_archive_version_read_as_scikit_bio_reads_them(t
         (TEXT.replace("\n111", "\nx"), "'x' as row 2, but '111' as column 2"),
         (TEXT.replace("0111", "111"), "duplicate sample IDs: '111'"),
         ("\ta\tb\tc\na\t0\t0\t0\nb\t0\t0\t0\nc\t0\t0\t0\n", "all zeros"),
-        (gzip.compress(TEXT.encode())[:-12], "damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-12], "damaged"),
     ],
 )
 def test_a_breach_is_named(tmp_path, content, message):
@@ -109,11 +111,23 @@ def test_a_breach_is_named(tmp_path, content, message):
         load(written(tmp_path, content))
 
 
-@pytest.mark.parametrize(("value", "problem"), [(np.nan, "finite"), (-1, "negative"), (9, "symm")])
+@pytest.mark.parametrize(
+    ("value", "problem"),
+    [(np.nan, "finite"), (-np.nan, "finite"), (np.inf, "finite"), (-1, "negative"), (9, "symm")],
+)
 def test_a_fault_below_the_diagonal_of_a_far_tile_is_found(value, problem):
     distances = studies.synthetic(600)[0].copy()
     distances.iloc[590, 300] = value
     with pytest.raises(DmanovaError, match=f"row 's(590|300)', column 's(300|590)'.*{problem}"):
+        load(distances)
+
+
+def test_a_negative_zero_is_a_zero_and_hides_no_fault():
+    distances = studies.synthetic(30)[0].copy()
+    distances.iloc[0, 0] = -0.0
+    assert_array_equal(load(distances)[1], distances)
+    distances.iloc[3, 4] = distances.iloc[4, 3] = np.inf
+    with pytest.raises(DmanovaError, match="finite"):
         load(distances)
 
 
@@ -161,6 +175,17 @@ def test_work_that_cannot_fit_is_refused_from_the_header(tmp_path, small):
     header = small[0].to_csv(sep="\t").splitlines()[0]
     with pytest.raises(DmanovaError, match=r"'max-memory' allows 1e-06 GiB. The action 'dmanova'"):
         sqrt_f(written(tmp_path, header), small[1], "group", max_memory=1e-6)
+
+
+@given(st.integers(3, 60_000), st.floats(0.5, 64))
+def test_what_is_held_stays_within_the_limits(size, gib):
+    source = MatrixSource([""] * size, "", _load=list, _spool=list)
+    budget = memory_budget([source], size, Settings(max_memory=gib))
+    matrix = 8 * size**2
+    held = min(budget.spare_bytes, matrix) + (0 if budget.spool else matrix)
+    assert held + 2**28 <= gib * 2**30
+    assert held <= 1.2 * matrix + 150e6
+    assert not (budget.spool and matrix + 2**29 < gib * 2**30)
 
 
 def test_free_memory_respects_a_container(tmp_path):
