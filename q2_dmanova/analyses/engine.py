@@ -56,7 +56,10 @@ def examine(
     """Test the named terms on each power of G, or on G itself if there are no powers."""
     if not plan.plain.model.intercept:
         kernel = DenseKernel(kernel.centred())
-    plain = _tester(kernel, plan.plain, settings, shared)
+    # A working copy that is made early must not stay beside those of other kernels.
+    alone = not powers and all(stage.design is plan.plain for stage in plan.stages)
+    copy_now = alone and not (shared and shared.started)
+    plain = _tester(Fit(kernel, plan.plain.model, copy_now=copy_now), plan.plain, settings, shared)
     tests: dict[str, list[Test]] = {}
     eigenvalues = None
     for power, powered, scale, system in _kernels(kernel, powers):
@@ -70,7 +73,8 @@ def examine(
             tester = plain
             if powered is not kernel or stage.design is not plan.plain:
                 observed = powered if stage.units is None else powered.averaged(stage.units)
-                tester = _tester(observed, stage.design, settings)
+                model = stage.design.model
+                tester = _tester(Fit(observed, model, copy_now=True), stage.design, settings)
             for name, p in _p_values(tester, hypotheses, settings).items():
                 fit, hypothesis = tester.fit, hypotheses[name]
                 statistic = scale * fit.explained(hypothesis).value
@@ -98,10 +102,9 @@ def _kernels(
 
 
 def _tester(
-    kernel: Kernel, design: Design, settings: Settings, shared: SharedNull | None = None
+    fit: Fit, design: Design, settings: Settings, shared: SharedNull | None = None
 ) -> Tester:
-    """Fit the kernel, and refuse one that leaves no residual for F to divide by."""
-    fit = Fit(kernel, design.model)
+    """Refuse a fit that leaves no residual for F to divide by."""
     if fit.total.value <= 0:
         raise DmanovaError("All distances between the samples that can be used are zero.")
     if fit.residual.value <= 1e-12 * fit.total.value:

@@ -95,7 +95,8 @@ def _ordinations(
         plain = build_design(formula, study.variables, "margin", study.order)
     except DmanovaError:
         return {}  # x, y and x + y are aliased as they are, though their differences are not
-    tester = Tester(Fit(kernel, plain.model), settings.permutations, settings.random_seed)
+    fit = Fit(kernel, plain.model, copy_now=True)
+    tester = Tester(fit, settings.permutations, settings.random_seed)
     return describe.ordinations(tester, plain, list(plain.hypotheses), study.variables)
 
 

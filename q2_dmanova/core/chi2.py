@@ -14,7 +14,7 @@ from q2_dmanova.core.tails import log_chi2_tail
 
 def effective_dimension(fit: Fit) -> float:
     """Return the paper's p̂ = μ̂₁² / μ̂₂, or NaN where too few samples leave μ̂₂ undefined."""
-    squares = fit.working_copy.squares() + fit.residual.df * fit.residual.mean_square**2
+    squares = fit.residual_squares()
     diagonal = fit.residualised().diagonal()
     model = fit.model
     leverage = np.einsum("ij,ij->i", model.basis, model.basis) + model.block_leverage

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -36,68 +35,35 @@ class EntrySums:
 def entry_sums(fit: Fit, hypotheses: Sequence[Hypothesis]) -> list[EntrySums]:
     """Return the sums of each term's null kernel W, in one pass over the working copy."""
     copy, size = fit.working_copy, fit.model.size
-    nulls = [_Null(fit, each) for each in hypotheses]
+    nulls = [fit.null_kernel(each) for each in hypotheses]
+    removers = [w.remover(copy.factor, copy.dtype) for w in nulls]
+    diagonals = [(w.diagonal() / copy.factor).astype(copy.dtype) for w in nulls]
     ones = np.ones(size, copy.dtype)
 
-    def stripe(place: int) -> tuple[Floats, Floats]:
-        rows, kept = copy.stripes[place], copy.stripe(place)
+    def stripe(rows: slice) -> tuple[Floats, Floats]:
         row_squares, totals = np.zeros((len(nulls), size)), np.zeros((len(nulls), 2))
         for columns in upper_spans(rows, size):
-            tile = kept[:, columns.start - rows.start : columns.stop - rows.start]
-            copies, squares = 1 if rows == columns else 2, np.empty(tile.shape, copy.dtype)
-            for index, null in enumerate(nulls):
-                entries = null.tile(tile, rows, columns)
+            tile, copies = copy.unscaled(rows, columns), 1 if rows == columns else 2
+            squares = np.empty(tile.shape, copy.dtype)
+            for index, (remove, diagonal) in enumerate(zip(removers, diagonals, strict=True)):
+                entries = remove(rows, columns, tile)
                 np.square(entries, out=squares)
                 # With so short a result, `@` would keep the other threads waiting; `dot` does not.
                 row_squares[index, rows] += np.dot(squares, ones[columns])
                 if rows != columns:
                     row_squares[index, columns] += np.dot(ones[rows], squares)
-                form = null.diagonal[rows] @ np.dot(entries, null.diagonal[columns])
+                form = diagonal[rows] @ np.dot(entries, diagonal[columns])
                 totals[index] += copies * np.vdot(squares, entries), copies * form
         return row_squares, totals
 
     row_squares, totals = np.zeros((len(nulls), size)), np.zeros((len(nulls), 2))
-    for part, subtotals in parallel_map(stripe, range(len(copy.stripes))):
+    for part, subtotals in parallel_map(stripe, spans(size)):
         row_squares += part
         totals += subtotals
     return [
-        EntrySums(null.exact_diagonal, squares / null.scale**2, *map(float, sums / null.scale**3))
-        for null, squares, sums in zip(nulls, row_squares, totals, strict=True)
+        EntrySums(w.diagonal(), squares * copy.factor**2, *map(float, sums * copy.factor**3))
+        for w, squares, sums in zip(nulls, row_squares, totals, strict=True)
     ]
-
-
-class _Null:
-    """W times `scale`, as the working copy plus the thin part that the term gives back."""
-
-    def __init__(self, fit: Fit, hypothesis: Hypothesis) -> None:
-        self._model, copy, w = fit.model, fit.working_copy, fit.null_kernel(hypothesis)
-        # Cubes stay within single precision, even for a term that dwarfs the residual.
-        self.scale = copy.scale * 2.0 ** -max(math.frexp(w.shift * copy.scale)[1] - 20, 0)
-        self._is_the_copy = not hypothesis.df
-        self._rescale, self._gap = self.scale / copy.scale, self.scale * (copy.shift - w.shift)
-        contrast = hypothesis.contrast
-        term, own = fit.model.free @ contrast, contrast.T @ fit.free_gram @ contrast
-        half = fit.model.residuals(fit.free_image @ contrast) + (term @ own - w.shift * term) / 2
-        half *= self.scale
-        basis = fit.model.basis
-        self._left = np.hstack([term, half, basis]).astype(copy.dtype)
-        self._right = np.hstack([half, term, -self._gap * basis]).T.astype(copy.dtype, order="C")
-        self.exact_diagonal, self.diagonal = (
-            w.diagonal(),
-            (self.scale * w.diagonal()).astype(copy.dtype),
-        )
-
-    def tile(self, kept: Floats, rows: slice, columns: slice) -> Floats:
-        if self._is_the_copy:
-            return 2 * kept if rows == columns else kept.copy()
-        entries: Floats = self._left[rows] @ self._right[:, columns]
-        factor = self._rescale * (2 if rows == columns else 1)
-        entries += kept if factor == 1 else factor * kept
-        if self._model.blocked:
-            entries -= self._gap * self._model.block_tile(rows, columns)
-        if rows == columns:
-            np.fill_diagonal(entries, self.diagonal[rows])
-        return entries
 
 
 def projection_power_sum(

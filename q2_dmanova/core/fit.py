@@ -13,6 +13,9 @@ from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.core.residuals import Residualised, WithinBlocks
 from q2_dmanova.core.working_copy import WorkingCopy
 
+_MOST_CANCELLED = 1e6
+"""K's squared norm may be this many times that of what a model leaves, before rounding shows."""
+
 
 @dataclass(frozen=True)
 class SumOfSquares:
@@ -37,11 +40,13 @@ def omega_squared(term: SumOfSquares, residual: SumOfSquares, total: SumOfSquare
 class Fit:
     """A kernel K under a model with basis Q. `KQ` is all that the sums of squares need."""
 
-    def __init__(self, kernel: Kernel, model: Model) -> None:
+    def __init__(self, kernel: Kernel, model: Model, *, copy_now: bool = False) -> None:
+        """With `copy_now`, the same pass makes the working copy; else that waits for its use."""
         trace = float(kernel.diagonal().sum())
         self.kernel = WithinBlocks(kernel, model.blocks) if model.blocked else kernel
         self.model = model
-        self.image = self.kernel.multiply(model.basis)
+        self._copy = WorkingCopy(self.kernel, model.basis) if copy_now else None
+        self.image = self._copy.image if self._copy else self.kernel.multiply(model.basis)
         gram = model.basis.T @ self.image
         self.gram = (gram + gram.T) / 2
         self._fixed = model.fixed.shape[1]
@@ -55,13 +60,27 @@ class Fit:
 
     @cached_property
     def working_copy(self) -> WorkingCopy:
-        """Return what the whole model leaves of K, shifted to have no trace."""
-        return WorkingCopy(self.residualised(shift=self.residual.mean_square))
+        """Return a copy of K that is precise enough for what the model leaves of it."""
+        copy = self._copy or WorkingCopy(self.kernel, self.model.basis[:, :0])
+        if not (copy.exact or (copy.in_range and self._quick_squares(copy))):
+            copy.make_exact()
+        return copy
+
+    def residual_squares(self) -> float:
+        """Return the sum of the squared entries of what the whole model leaves of K."""
+        return self._quick_squares(self.working_copy) or self.residualised().sum_of_squares()
+
+    def _quick_squares(self, copy: WorkingCopy) -> float | None:
+        """Return that sum at no further pass, unless too many of its digits would cancel."""
+        left = copy.squares - 2 * np.sum(self.image**2) + np.sum(self.gram**2)
+        unequal = left - self.residual.value * self.residual.mean_square
+        return float(left) if copy.squares < _MOST_CANCELLED * unequal else None
 
     def without(self, hypothesis: Hypothesis) -> Fit:
         """Return the fit of the rest of the model, at no further pass over the kernel."""
         reduced = Fit.__new__(Fit)
         reduced.kernel, reduced.total, reduced._fixed = self.kernel, self.total, self._fixed
+        reduced._copy = self._copy
         reduced.model = replace(self.model, free=self.model.free @ hypothesis.rest)
         reduced.image = np.hstack([self.image[:, : self._fixed], self.free_image @ hypothesis.rest])
         reduced.gram = reduced.model.basis.T @ reduced.image

@@ -7,7 +7,7 @@ order, so the number of threads does not change a digit.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,10 @@ WIDE = 512
 
 WORKING_BYTES = 2**27
 """What a working copy of a kernel may take, unless more is known to be free."""
+
+
+Visitor = Callable[[slice, slice, Floats], None]
+"""Is shown the rows, the columns and the unscaled entries of each tile that a pass reads."""
 
 
 def spans(stop: int, start: int = 0, step: int = TILE) -> Iterator[slice]:
@@ -70,23 +74,32 @@ class Kernel(ABC):
         """Return a block of `K / factor`, for the passes that can apply `factor` more cheaply."""
         return self.tile(rows, columns)
 
-    def multiply(self, vectors: Floats) -> Floats:
+    def multiply(self, vectors: Floats, visit: Visitor | None = None) -> Floats:
         """Return `K @ vectors`, in one pass."""
         # BLAS is faster with a few long rows than with a few long columns.
         across = np.multiply(vectors.T, self.factor, order="C")
 
         def stripe(rows: slice) -> tuple[int, Floats]:
-            parts = [across[:, rows] @ self.unscaled(rows, rows)]
-            for columns in upper_spans(rows, self.size)[1:]:
+            parts: list[Floats] = []
+            for columns in upper_spans(rows, self.size):
                 tile = self.unscaled(rows, columns)
-                parts[0] += across[:, columns] @ tile.T
+                if parts:
+                    parts[0] += across[:, columns] @ tile.T
                 parts.append(across[:, rows] @ tile)
+                if visit:
+                    visit(rows, columns, tile)
             return rows.start, np.hstack(parts)
 
         product = np.zeros(across.shape)
         for start, part in parallel_map(stripe, spans(self.size)):
             product[:, start:] += part
         return product.T
+
+    def forms(self, stack: Floats) -> Floats:
+        """Return `Z'KZ` for each Z of a stack that is laid out by column, member and sample."""
+        image = self.multiply(stack.reshape(-1, self.size).T).T.reshape(stack.shape)
+        forms: Floats = stack.transpose(1, 0, 2) @ image.transpose(1, 2, 0)
+        return forms
 
     def centred(self) -> Floats:
         """Return K with its row and column means removed, as one new array."""
@@ -163,9 +176,9 @@ class DistanceKernel(Kernel):
         tile *= self.factor
         return tile
 
-    def multiply(self, vectors: Floats) -> Floats:
-        if self._samples is None or self.size < 0.7 * len(self._distances):
-            return super().multiply(vectors)
+    def multiply(self, vectors: Floats, visit: Visitor | None = None) -> Floats:
+        if visit or self._samples is None or self.size < 0.7 * len(self._distances):
+            return super().multiply(vectors, visit)
         # Giving a few samples no weight is faster than picking out the others.
         padded = np.zeros((len(self._distances), vectors.shape[1]))
         padded[self._samples] = vectors

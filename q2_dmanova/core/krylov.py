@@ -94,15 +94,15 @@ class Krylov:
 
     def _add(self, fit: Fit, block: Floats) -> float:
         """Take in a block, and return the greatest length in its image."""
-        copy, used = fit.working_copy, len(self.projected)
-        image = self._model.residuals(copy.multiply(block))
+        used = len(self.projected)
+        image = self._model.residuals(fit.working_copy.multiply(block))
         self._rows[used : used + block.shape[1]] = block.T
         self.projected = np.pad(self.projected, (0, block.shape[1]))
         within = self.basis.T @ image
         self.missed: Floats = image - self.basis @ within
-        within[used:] = (within[used:] + within[used:].T) / 2 + copy.shift * np.eye(block.shape[1])
+        within[used:] = (within[used:] + within[used:].T) / 2
         self.projected[:, used:], self.projected[used:] = within, within.T
-        return max(float(np.linalg.norm(image, axis=0).max()), abs(copy.shift))
+        return float(np.linalg.norm(image, axis=0).max())
 
     def _enough(self, rough: bool) -> bool:
         values, vectors = np.linalg.eigh(self.projected)

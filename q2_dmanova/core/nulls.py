@@ -49,6 +49,10 @@ class SharedNull:
         self._nulls: Nulls | None = None
         self._nothing: Hypothesis | None = None
 
+    @property
+    def started(self) -> bool:
+        return self._nulls is not None
+
     def of(self, fit: Fit) -> SharedNull:
         self._fit = fit
         return self

@@ -7,6 +7,7 @@ the rest is algebra on p by p matrices.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -14,11 +15,14 @@ import numpy as np
 from q2_dmanova.core.arrangements import Batch
 from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.kernels import Kernel
 from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.working_copy import WorkingCopy
 from q2_dmanova.threads import parallel_map
 
 _BATCH_ENTRIES = 2**19
-_NEAR_TIE = 1e-5
+_NEAR_TIE = 1e-3
+"""Single precision errs most when groups are small and distances repeat: up to about 3e-5."""
 _TIE = 1e-10
 
 
@@ -32,30 +36,43 @@ def permuted_shares(fit: Fit, hypotheses: Sequence[Hypothesis], batches: Iterabl
     columns, copy = fit.model.free.T.copy(), fit.working_copy
     rank, size = columns.shape
     both = np.vstack([columns, fit.free_image.T])
-    observed = np.array([[observed_share(fit, each)] for each in hypotheses])
 
-    def shares_of(arrangement: Ints, exact: bool = False) -> Floats:
+    def shares_of(arrangement: Ints, kernel: Kernel | WorkingCopy) -> Floats:
         bases = columns.take(arrangement, axis=1, mode="wrap")
-        vectors = bases.reshape(-1, size)
-        products = (both @ vectors.T).reshape(2, rank, rank, -1)
+        products = (both @ bases.reshape(-1, size).T).reshape(2, rank, rank, -1)
         overlap, reach = products.transpose(0, 3, 1, 2)
-        if exact:
-            image = fit.kernel.multiply(vectors.T).T.reshape(bases.shape)
-            forms = bases.transpose(1, 0, 2) @ image.transpose(1, 2, 0)
-        else:
-            # Put back what the working copy lacks: its shift, and the model's part of K.
-            known = (fit.free_gram + copy.shift * np.eye(rank)) @ overlap
-            half = overlap.transpose(0, 2, 1) @ (reach - known / 2)
-            forms = copy.forms(bases) + copy.shift * np.eye(rank) + half + half.transpose(0, 2, 1)
-        shares = np.array([_shares(fit, each, forms, overlap, reach) for each in hypotheses])
-        if not (exact or copy.exact):
-            # Single precision must not decide a comparison, so near ties are taken again.
-            close = np.isclose(shares, observed, _NEAR_TIE, _NEAR_TIE / size).any(axis=0)
-            if close.any():
-                shares[:, close] = shares_of(arrangement[close], exact=True)
-        return shares
+        forms = kernel.forms(bases)
+        return np.array([_shares(fit, each, forms, overlap, reach) for each in hypotheses])
 
-    return np.hstack(list(parallel_map(lambda batch: shares_of(batch()), batches)))
+    if copy.exact:
+        return np.hstack(list(parallel_map(lambda batch: shares_of(batch(), copy), batches)))
+
+    observed = np.array([[observed_share(fit, each)] for each in hypotheses])
+    # The copy's rounding is in proportion to its entries, which can exceed the residual's.
+    entry = max(math.sqrt(copy.squares) / size, fit.residual.mean_square)
+    rounding = _NEAR_TIE * rank * entry / fit.residual.value
+
+    def near_tie(shares: Floats) -> Flags:
+        return np.asarray(np.isclose(shares, observed, _NEAR_TIE, rounding).any(axis=0))
+
+    def rough(batch: Batch) -> tuple[Floats, Ints]:
+        shares = shares_of(arrangement := batch(), copy)
+        return shares, arrangement[near_tie(shares)]
+
+    # Single precision must not decide a comparison. Near ties are taken again, many to a pass.
+    parts, waiting, retaken = [], np.empty((0, size), np.intp), []
+    for shares, close in parallel_map(rough, batches):
+        parts.append(shares)
+        waiting = np.vstack([waiting, close])
+        if len(waiting) >= batch_size(fit.model):
+            retaken.append(shares_of(waiting, fit.kernel))
+            waiting = waiting[:0]
+    if len(waiting):
+        retaken.append(shares_of(waiting, fit.kernel))
+    table = np.hstack(parts)
+    if retaken:
+        table[:, near_tie(table)] = np.hstack(retaken)
+    return table
 
 
 def observed_share(fit: Fit, hypothesis: Hypothesis) -> float:

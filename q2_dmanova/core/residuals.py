@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels import Kernel, averaging, spans
+from q2_dmanova.core.kernels import Kernel, averaging, spans, upper_spans
 from q2_dmanova.core.model import Model
+from q2_dmanova.threads import parallel_map
+
+Remover = Callable[[slice, slice, Floats], Floats]
 
 
 class WithinBlocks(Kernel):
@@ -45,18 +51,29 @@ class Residualised(Kernel):
         half = image - 0.5 * (basis @ (basis.T @ image) + shift * basis)
         self._diagonal: Floats = kernel.diagonal() - 2 * np.einsum("ij,ij->i", basis, half)
         self._diagonal -= shift * (1 - model.block_leverage)
+        self._basis, self._half = basis, half
+        self._remove = self.remover(self.factor, np.dtype(np.float64))
+
+    def remover(self, factor: float, dtype: np.dtype[Any]) -> Remover:
+        """Return what makes a new block of this matrix from that of K, both over `factor`."""
+        model, shift, diagonal = self._model, self.shift / factor, self._diagonal / factor
         # BLAS is four times as fast on a thin product whose right factor is laid out by rows.
-        self._left = np.hstack([basis, half])
-        self._right = np.vstack([half.T, basis.T]).copy() / self.factor
+        left = np.hstack([self._basis, self._half / factor]).astype(dtype)
+        right = np.vstack([self._half.T / factor, self._basis.T]).astype(dtype, order="C")
+
+        def remove(rows: slice, columns: slice, tile: Floats) -> Floats:
+            entries: Floats = left[rows] @ right[:, columns]
+            np.subtract(tile, entries, out=entries)
+            if model.blocked:
+                entries += shift * model.block_tile(rows, columns)
+            if rows == columns:
+                np.fill_diagonal(entries, diagonal[rows])
+            return entries
+
+        return remove
 
     def unscaled(self, rows: slice, columns: slice) -> Floats:
-        entries: Floats = self._left[rows] @ self._right[:, columns]
-        np.subtract(self._kernel.unscaled(rows, columns), entries, out=entries)
-        if self._model.blocked:
-            entries += self.shift / self.factor * self._model.block_tile(rows, columns)
-        if rows == columns:
-            np.fill_diagonal(entries, self._diagonal[rows] / self.factor)
-        return entries
+        return self._remove(rows, columns, self._kernel.unscaled(rows, columns))
 
     def tile(self, rows: slice, columns: slice) -> Floats:
         """Return a new block, which must lie wholly on the diagonal or off it."""
@@ -66,3 +83,13 @@ class Residualised(Kernel):
 
     def diagonal(self) -> Floats:
         return self._diagonal
+
+    def sum_of_squares(self) -> float:
+        """Return the sum of the squared entries, in one pass."""
+
+        def stripe(rows: slice) -> float:
+            tiles = (self.unscaled(rows, columns) for columns in upper_spans(rows, self.size))
+            own, *mirrored = (float(np.vdot(tile, tile)) for tile in tiles)
+            return own + 2 * sum(mirrored)
+
+        return self.factor**2 * sum(parallel_map(stripe, spans(self.size)))

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 from q2_dmanova import dmanova, screen
-from q2_dmanova.core import kernels, working_copy
-from tests import studies
+from q2_dmanova.core import kernels, permutations, working_copy
+from q2_dmanova.core.arrangements import random_arrangements
+from tests import dense, studies
+from tests.core.models import fitted
 
 SIZE = 1600
 
@@ -48,17 +50,62 @@ def test_a_term_that_dwarfs_the_residual(monkeypatch):
     assert tables[0].loc["x", "log10-p-value"] < -1000
 
 
-def test_tied_permutations_all_count(monkeypatch):
+@pytest.mark.parametrize("small", [3, 6])
+@pytest.mark.parametrize("seed", range(6))
+def test_tied_permutations_all_count(small, seed):
+    rng = np.random.default_rng(seed)
+    kinds, group = np.sort(rng.integers(3, size=SIZE)), rng.permutation(SIZE) < small
+    fit, hypothesis = fitted(np.sqrt(2.7) * (kinds[:, None] != kinds), group)
+    batches = random_arrangements(fit.model, 999, 0, permutations.batch_size(fit.model))
+    (shares,) = permutations.permuted_shares(fit, [hypothesis], batches)
+    assert not fit.working_copy.exact
+
+    # The sum of squares depends only on how many of each kind the group holds.
+    def imbalance(members):
+        return np.square(SIZE * members @ np.eye(3, dtype=int)[kinds] - small * np.bincount(kinds))
+
+    expected = imbalance(group[np.vstack([batch() for batch in batches])]).sum(axis=1)
+    assert np.any(expected == imbalance(group).sum())
+    reached = permutations.reaches(shares, permutations.observed_share(fit, hypothesis))
+    assert np.array_equal(reached, expected >= imbalance(group).sum())
+
+
+def nearly_equal(distances):
+    return (1 + 1e-5 * distances) * (distances > 0)
+
+
+def with_tiny_first_tile(distances):
+    first = np.arange(SIZE) < kernels.TILE
+    return np.where(np.outer(first, first), 1e-25, 1) * distances
+
+
+@pytest.mark.parametrize("change", [nearly_equal, with_tiny_first_tile])
+def test_double_precision_takes_over_where_single_would_fail(study, monkeypatch, change):
+    tables = in_both_precisions(monkeypatch, change(study[0]), study[1], "group + site")
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+@pytest.mark.parametrize("shift", [0, 3, 1e3, 3e3])
+def test_residual_squares_equal_a_dense_sum_however_much_the_model_explains(shift):
     rng = np.random.default_rng(0)
-    inputs = studies.euclidean(np.eye(3)[rng.integers(3, size=SIZE)], g=["a"] * 3 + ["b"] * 1597)
-    single, double = in_both_precisions(monkeypatch, *inputs, "g", method="permutation")
-    assert single.loc["g", "p-value"] == double.loc["g", "p-value"]
+    x = rng.normal(size=300)
+    distances = studies.euclidean(rng.normal(size=(300, 5)) + shift * x[:, None])[0].to_numpy()
+    rest = np.eye(300) - dense.hat(300, x[:, None])
+    expected = np.sum((rest @ dense.gower(distances) @ rest) ** 2)
+    assert fitted(distances, x)[0].residual_squares() == pytest.approx(expected, rel=1e-6)
 
 
-def test_a_copy_that_is_kept_only_in_part(study, monkeypatch):
-    expected = dmanova(*study, "group + age").table
-    monkeypatch.setattr(kernels.Kernel, "spare_bytes", 3_000_000)
-    pd.testing.assert_frame_equal(dmanova(*study, "group + age").table, expected, check_exact=True)
+@pytest.mark.parametrize("method", ["auto", "permutation"])
+@pytest.mark.parametrize("spare", [0, 3_000_000])
+def test_a_copy_that_is_kept_only_in_part(study, monkeypatch, method, spare):
+    expected = dmanova(*study, "group + age", method=method).table
+    monkeypatch.setattr(kernels.DistanceKernel, "spare_bytes", property(lambda _: spare, no_change))
+    found = dmanova(*study, "group + age", method=method, n_jobs=1).table
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def no_change(*_):
+    pass
 
 
 def test_a_screen_shares_its_sketch_and_agrees_with_dmanova(study):
