@@ -48,7 +48,7 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
             click.echo(" | ".join(rows[-1]), err=True)
         headings = ["job", "time", "peer", "its time", "ratio", "target"]
         pages.fill(_PAGE, "speed", f"{_hardware()}\n\n{pages.table(headings, rows)}")
-        pages.fill(_PAGE, "permutation floor", scale.permutation_floor(4000))
+        pages.fill(_PAGE, "permutation profile", scale.permutation_profile(4000))
     if "growth" in (parts or _PARTS):
         pages.fill(_PAGE, "growth", scale.growth([1280, 2000, 3200, 6400, 12800]))
     if "memory" in (parts or _PARTS):
