@@ -69,13 +69,13 @@ def in_memory(size: int) -> Iterator[Race]:
     seconds = timing.best(partial(q2_dmanova.screen, distances, columns), repeats=2)
     yield Race("`screen`, 100 columns", seconds, "`GUniFrac::dmanova` on each", peer, 20)
 
-    peer = timing.best(partial(np.linalg.eigh, distances.to_numpy()))
-    for job, run, slack in [
-        ("`sqrt-f`", partial(q2_dmanova.sqrt_f, distances), 1.3),
-        ("`emanova`, 5 powers", partial(q2_dmanova.emanova, [distances]), 1.9),
-    ]:
-        seconds = timing.best(partial(run, metadata, _FORMULA))
-        yield Race(job, seconds, "`numpy.linalg.eigh`", peer, 1 / slack)
+    peer, root, ensemble = timing.best_in_turns(
+        partial(np.linalg.eigh, distances.to_numpy()),
+        partial(q2_dmanova.sqrt_f, distances, metadata, _FORMULA),
+        partial(q2_dmanova.emanova, [distances], metadata, _FORMULA),
+    )
+    yield Race("`sqrt-f`", root, "`numpy.linalg.eigh`", peer, 1 / 1.3)
+    yield Race("`emanova`, 5 powers", ensemble, "`numpy.linalg.eigh`", peer, 1 / 1.9)
 
 
 def from_text(size: int) -> Iterator[Race]:

@@ -34,6 +34,12 @@ def best(call: Callable[[], object], repeats: int = 3, seconds: float = 3.0) -> 
     return min(times)
 
 
+def best_in_turns(*calls: Callable[[], object], rounds: int = 6) -> list[float]:
+    """Return each call's least time. Taking turns lets a busy spell fall on all of them."""
+    times = [[timeit.timeit(call, number=1) for call in calls] for _ in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
+
+
 def command(*words: object) -> tuple[float, float]:
     """Run a program, and return its seconds and its peak memory in bytes."""
     launcher = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, words)]
