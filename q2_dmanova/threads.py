@@ -13,7 +13,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial
 from itertools import chain, islice
@@ -27,6 +27,7 @@ Value = TypeVar("Value")
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 _pool: ContextVar[ThreadPoolExecutor] = ContextVar("pool")
+_scope: ContextVar[ExitStack] = ContextVar("scope")
 
 
 def available_cores(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
@@ -51,13 +52,20 @@ def use_threads(n_jobs: int) -> Iterator[None]:
     libraries = _libraries(len(sys.modules))
     # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
     prepare = partial(libraries.limit, limits=1, user_api="openmp")
-    with libraries.limit(limits=1), ThreadPoolExecutor(threads, initializer=prepare) as pool:
-        tokens = _threads.set(threads), _pool.set(pool)
-        try:
-            yield
-        finally:
-            _threads.reset(tokens[0])
-            _pool.reset(tokens[1])
+    with ExitStack() as scope:
+        scope.enter_context(libraries.limit(limits=1))
+        pool = scope.enter_context(ThreadPoolExecutor(threads, initializer=prepare))
+        scope.callback(_threads.reset, _threads.set(threads))
+        scope.callback(_pool.reset, _pool.set(pool))
+        scope.callback(_scope.reset, _scope.set(scope))
+        yield
+
+
+def limit_threads(most: int) -> int:
+    """Use at most this many threads until `use_threads` ends, and return how many there are."""
+    if most < _threads.get():
+        _scope.get().enter_context(use_threads(most))
+    return _threads.get()
 
 
 def threaded_blas(size: int) -> AbstractContextManager[object]:

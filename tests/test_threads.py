@@ -3,7 +3,13 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info
 
-from q2_dmanova.threads import available_cores, parallel_map, threaded_blas, use_threads
+from q2_dmanova.threads import (
+    available_cores,
+    limit_threads,
+    parallel_map,
+    threaded_blas,
+    use_threads,
+)
 
 
 def blas_threads():
@@ -21,6 +27,15 @@ def test_n_jobs_bounds_our_threads_and_those_of_blas(n_jobs):
         assert set(parallel_map(lambda _: blas_threads(), range(4))) == {1}
         with threaded_blas(1000):
             assert blas_threads() == min(n_jobs, available_cores())
+    assert blas_threads() == before
+
+
+def test_a_lower_limit_lasts_to_the_end_of_the_run(monkeypatch):
+    monkeypatch.setattr("q2_dmanova.threads.available_cores", lambda: 8)
+    before = blas_threads()
+    with use_threads(0):
+        assert [limit_threads(most) for most in (9, 3, 5)] == [8, 3, 3]
+    assert limit_threads(9) == 1
     assert blas_threads() == before
 
 

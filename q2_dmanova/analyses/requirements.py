@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from q2_dmanova.core.kernels import WORKING_BYTES
+from q2_dmanova.core.kernels import TILE, WORKING_BYTES
 from q2_dmanova.core.powers import MATRICES_HELD
 from q2_dmanova.core.published import ALLOW_NO_INTERCEPT, NEED_EIGENVALUES
 from q2_dmanova.design.formula import Formula
@@ -14,8 +15,11 @@ from q2_dmanova.errors import DmanovaError, listing, quote, unknown_column
 from q2_dmanova.inputs.matrix import MatrixSource
 from q2_dmanova.inputs.memory import memory_limit, require_memory
 from q2_dmanova.parameters import Settings
+from q2_dmanova.threads import limit_threads
 
 _PROGRAM_BYTES = 2**28
+_FIRST_THREADS = 2
+"""This many threads may always run: the program's own allowance covers their tiles."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,8 @@ def memory_budget(
 ) -> Budget:
     """Share out the memory, or refuse work that needs the distances whole and cannot have them.
 
-    The need is worked out from the headers. Matrices are held one at a time.
+    The need is worked out from the headers. Matrices are held one at a time. From here on, the
+    run uses no more threads than there is memory for.
     """
     held = max(0 if source.in_memory else 8 * len(source.ids) ** 2 for source in sources)
     if powers or settings.method in NEED_EIGENVALUES:
@@ -72,6 +77,16 @@ def memory_budget(
     limit = memory_limit(settings.max_memory)
     spool = held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > limit
     left = limit - 2 * _PROGRAM_BYTES - (0 if spool else held)
+    left -= _afford_threads(left / 2, samples, settings)
     # A whole copy is a quarter of the matrix, but the peak is to stay within 1.2 times it.
     most = WORKING_BYTES + 8 * samples**2 / 6
     return Budget(spool, int(min(max(left, 0 if spool else WORKING_BYTES), most)))
+
+
+def _afford_threads(allowed: float, samples: int, settings: Settings) -> int:
+    """Keep the threads whose buffers fit in `allowed` bytes, and return what those take."""
+    # Each holds a few tiles and a stripe. One that permutes has several copies of a batch too.
+    batch = 40 * TILE * samples if settings.method == "permutation" else 0
+    each, first = 2**24 + 8 * TILE * samples + batch, _FIRST_THREADS * batch
+    further = int(min(max(allowed - first, 0), sys.maxsize) // each)
+    return first + each * max(limit_threads(_FIRST_THREADS + further) - _FIRST_THREADS, 0)

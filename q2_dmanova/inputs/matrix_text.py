@@ -30,6 +30,8 @@ MOST_BYTES_PER_CELL = 100
 _MOST_BLANK_LINES = 10_000
 _LINE = re.compile(rb"[^\r\n]+")
 _CHUNK_BYTES = 2**21
+_MOST_PARSERS = 8
+"""Each holds about 10 MB, and one thread has to read for them all."""
 _NEWLINE, _RETURN = b"\n\r"
 
 
@@ -91,7 +93,7 @@ class MatrixText:
         """Yield a few rows at a time, checking that they are those that the header names."""
         size, done = len(self.ids), 0
         with progress_bar(size, "Reading") as bar:
-            for ids, values in parallel_map(self._parse, self._chunks()):
+            for ids, values in parallel_map(self._parse, self._chunks(), _MOST_PARSERS):
                 self._check_order(ids, done)
                 done += len(ids)
                 bar.update(len(ids))

@@ -4,6 +4,8 @@ import errno
 import os
 import shutil
 import tempfile
+import threading
+import time
 import tracemalloc
 from contextlib import ExitStack
 from types import SimpleNamespace
@@ -16,6 +18,7 @@ from hypothesis import strategies as st
 
 from q2_dmanova import DmanovaError, dmanova, frm, screen
 from q2_dmanova.inputs import spool
+from q2_dmanova.inputs.matrix_text import MatrixText
 from tests import studies
 
 SIZE = 700
@@ -124,3 +127,23 @@ def test_a_disk_that_fills_up(study, scratch, monkeypatch):
     monkeypatch.setattr(spool.SpooledMatrix, "_seek", fail)
     with pytest.raises(DmanovaError, match=r"No space left on device. Make room"):
         dmanova(*study, "group", max_memory=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "permutation"])
+def test_many_cores_are_used_only_if_there_is_memory_for_them(study, monkeypatch, method):
+    monkeypatch.setattr("q2_dmanova.threads.available_cores", lambda: 32)
+    monkeypatch.setattr("q2_dmanova.inputs.matrix_text._CHUNK_BYTES", 2**16)
+    workers, parse = set(), MatrixText._parse
+
+    def slow_parse(self, chunk):
+        workers.add(threading.get_ident())
+        time.sleep(0.002)  # so that no worker is free for the next chunk
+        return parse(self, chunk)
+
+    monkeypatch.setattr(MatrixText, "_parse", slow_parse)
+    ample = dmanova(*study, "group", method=method, max_memory=16)
+    assert len(workers) > 2
+    workers.clear()
+    tight = dmanova(*study, "group", method=method, max_memory=0.5)
+    assert len(workers) <= 2
+    pd.testing.assert_frame_equal(tight.table, ample.table, check_exact=True)
