@@ -26,29 +26,34 @@ _TOLERANCE = 0.02
 
 
 def resamples(design: PairDesign, order: Ints, seed: int) -> Iterator[Floats]:
-    """Yield counts of samples, drawn within the groups of the factor with the smallest one.
+    """Yield how often each sample's unit was drawn.
 
-    A draw is repeated if it leaves a group without two different samples, and so without
+    Of the factors that were given to whole units, that with the smallest group keeps its groups'
+    sizes. A draw is repeated if it leaves any group without two different units, and so without
     a distance. Draws follow the `order` of the IDs, so that of the input cannot matter.
     """
-    generator = np.random.default_rng(seed)
-    factors = [_by_first_member(each[order]) for each in design.factors]
-    whole = np.zeros(design.size, dtype=np.intp)
-    strata = min(factors, key=lambda each: (np.bincount(each).min(), list(each)), default=whole)
+    generator, count = np.random.default_rng(seed), design.unit_count
+    units = _by_first_member(design.units[order])
+    # For each factor, a column for each unit and group that occur together.
+    links = [np.unique([units, _by_first_member(f[order])], axis=1) for f in design.factors]
+    given = (groups for _, groups in links if len(groups) == count)
+    whole = np.zeros(count, dtype=np.intp)
+    strata = min(given, key=lambda each: (np.bincount(each).min(), list(each)), default=whole)
     sizes = np.bincount(strata)
     members, starts = np.argsort(strata, kind="stable"), np.cumsum(sizes) - sizes
     while True:
-        drawn, again = np.empty(design.size, dtype=np.intp), np.arange(design.size)
+        drawn, again = np.empty(count, dtype=np.intp), np.arange(count)
         for _ in range(_MOST_TRIES):
-            groups = strata[again]
-            drawn[again] = members[starts[groups] + generator.integers(sizes[groups])]
-            counts = np.bincount(drawn, minlength=design.size)
-            lacking = [np.bincount(each, counts > 0)[each] < 2 for each in factors]
-            again = np.flatnonzero(np.isin(strata, strata[np.any(lacking, axis=0)]))
+            own = strata[again]
+            drawn[again] = members[starts[own] + generator.integers(sizes[own])]
+            counts, lacking = np.bincount(drawn, minlength=count), np.zeros(len(sizes), bool)
+            for unit, group in links:
+                lacking[strata[unit[np.bincount(group, counts[unit] > 0)[group] < 2]]] = True
+            again = np.flatnonzero(lacking[strata])
             if not len(again):
                 break
         weights = np.empty(design.size)
-        weights[order] = counts
+        weights[order] = counts[units]
         yield weights
 
 

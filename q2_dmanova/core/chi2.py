@@ -15,7 +15,7 @@ from q2_dmanova.core.tails import log_chi2_tail
 def effective_dimension(fit: Fit) -> float:
     """Return the paper's p̂ = μ̂₁² / μ̂₂, or NaN where too few samples leave μ̂₂ undefined."""
     squares = fit.residual_squares()
-    diagonal = fit.residualised().diagonal()
+    diagonal = fit.residual_diagonal
     model = fit.model
     leverage = np.einsum("ij,ij->i", model.basis, model.basis) + model.block_leverage
     fourth_powers = projection_power_sum(

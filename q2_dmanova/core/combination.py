@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from q2_dmanova.core import permutations
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.pvalues import PValue, sampled
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue, sampled
 
 CAP = 0.9
 """`cot(πp)` has no lower bound, so a component near 1 could cancel any other. Except in
@@ -39,9 +39,11 @@ def cauchy_log_p(log_ps: Floats, capped: bool) -> float:
 def combine(components: Sequence[PValue]) -> PValue:
     """Return one p-value for components that tested the same design by the same method."""
     best = min(components, key=lambda each: each.log)
+    if any(math.isnan(each.log) for each in components):
+        return NO_P_VALUE
     if len(components) == 1:
         return best
-    if best.shares is not None:
+    if all(each.shares is not None and each.method == best.method for each in components):
         return _combine_by_permutation(components)
     log_p = cauchy_log_p(np.array([each.log for each in components]), best.method != "pearson3")
     return replace(best, log=log_p, interval=None)
@@ -50,14 +52,15 @@ def combine(components: Sequence[PValue]) -> PValue:
 def _combine_by_permutation(components: Sequence[PValue]) -> PValue:
     """Rank the Cauchy statistic itself among those of the same permutations."""
     first = components[0]
+    listed = first.interval is None
     statistics = np.zeros(first.draws + 1)
     for component in components:
         assert component.shares is not None
-        reference = component.shares[1:] if first.method == "exact" else component.shares
+        reference = component.shares[1:] if listed else component.shares
         reached = np.maximum(permutations.count_reaching(reference, component.shares), 1)
         statistics += 1 / np.tan(math.pi * np.minimum(reached / len(reference), CAP))
     exceedances = int(permutations.count_reaching(statistics[1:], statistics[:1])[0])
-    if first.method == "exact":
+    if listed:
         return replace(first, log=math.log(max(exceedances, 1) / first.draws), shares=None)
     found = sampled(first.method, exceedances, first.draws)
     return replace(found, log=max(found.log, first.log_smallest), log_smallest=first.log_smallest)

@@ -118,6 +118,10 @@ class Fit:
             image = np.hstack([image[:, : self._fixed], self.free_image @ kept])
         return Residualised(self.kernel, self.model, basis, image, shift)
 
+    @cached_property
+    def residual_diagonal(self) -> Floats:
+        return self.residualised().diagonal()
+
     def null_kernel(self, hypothesis: Hypothesis) -> Residualised:
         """Return W: K without the rest of the model, shifted to have no trace."""
         return self.residualised(hypothesis.rest, self.unexplained(hypothesis).mean_square)

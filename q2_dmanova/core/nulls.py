@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from q2_dmanova.core.entries import entry_sums
+from q2_dmanova.core.entries import WeightedSums, Weights, entry_sums
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.saddlepoint import NullKernel
@@ -30,15 +30,31 @@ class Nulls:
         return self._decompositions[hypothesis]
 
     def kernels(self, hypotheses: Sequence[Hypothesis]) -> list[NullKernel]:
+        self._learn(hypotheses, {})
+        return [self._kernels[each] for each in hypotheses]
+
+    def weighted(
+        self, weights: Mapping[Hypothesis, Weights]
+    ) -> list[tuple[NullKernel, WeightedSums]]:
+        """Return each term's kernel, and its sums under these weights, from the same pass."""
+        sums = self._learn(list(weights), weights)
+        return [(self._kernels[each], sums[each]) for each in weights]
+
+    def _learn(
+        self, hypotheses: Sequence[Hypothesis], weights: Mapping[Hypothesis, Weights]
+    ) -> dict[Hypothesis, WeightedSums]:
         if not self._kernels:
             self._subspace, self._decompositions = Subspace(self._fit), {}
-        if new := [each for each in hypotheses if each not in self._kernels]:
-            matrices = [self._fit.null_kernel(each) for each in new]
-            sums = entry_sums(self._fit, new)
-            for hypothesis, w, entries in zip(new, matrices, sums, strict=True):
-                spectrum = self.decomposition(hypothesis).spectrum(w.shift, entries.squares)
-                self._kernels[hypothesis] = NullKernel(w, entries, spectrum)
-        return [self._kernels[each] for each in hypotheses]
+        new = [each for each in hypotheses if each not in self._kernels]
+        if not new and not weights:
+            return {}
+        sums, weighted = entry_sums(self._fit, new, weights)
+        for hypothesis, entries in zip(new, sums, strict=True):
+            w, found = self._fit.null_kernel(hypothesis), self.decomposition(hypothesis)
+            spectrum = found.spectrum(w.shift, entries.squares)
+            values = found.estimate.values[: found.axes.shape[1]]
+            self._kernels[hypothesis] = NullKernel(w, entries, spectrum, found.axes, values)
+        return weighted
 
 
 class SharedNull:
@@ -65,6 +81,13 @@ class SharedNull:
         (hypothesis,) = hypotheses
         nulls, nothing = self._without(hypothesis)
         return nulls.kernels([nothing])
+
+    def weighted(
+        self, weights: Mapping[Hypothesis, Weights]
+    ) -> list[tuple[NullKernel, WeightedSums]]:
+        ((hypothesis, own),) = weights.items()
+        nulls, nothing = self._without(hypothesis)
+        return nulls.weighted({nothing: own})
 
     def _without(self, hypothesis: Hypothesis) -> tuple[Nulls, Hypothesis]:
         if self._nulls is None or self._nothing is None:

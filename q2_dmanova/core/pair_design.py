@@ -24,9 +24,14 @@ def level_pairs(levels: int) -> list[tuple[int, int]]:
 class PairDesign:
     """Methods that take or give arrays of estimates have one row for each fit of a batch."""
 
-    def __init__(self, factors: Sequence[Ints], numbers: Floats) -> None:
-        """Take each factor's codes, and a row for each number."""
+    def __init__(self, factors: Sequence[Ints], numbers: Floats, units: Ints | None = None) -> None:
+        """Take each factor's codes, and a row for each number. Samples of one unit are no pair."""
         self.size = numbers.shape[1]
+        self.units = np.arange(self.size) if units is None else units
+        self.unit_count = int(self.units.max()) + 1
+        self.repeated = self.unit_count < self.size
+        self.pair_count = self.size**2 - int(np.sum(np.bincount(self.units) ** 2))
+        """The number of ordered pairs."""
         self.factors = factors
         self.ranges = np.ptp(numbers, axis=1)
         self.numbers = (numbers - np.median(numbers, axis=1)[:, None]) / self.ranges[:, None]
@@ -74,6 +79,14 @@ class PairDesign:
                 np.eye(len(first))[joint.ravel()],
                 sparse.csr_matrix(entries, shape=(side**2, len(places))),
             )
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Add up, along the second axis, the values of each unit's samples."""
+        if not self.repeated:
+            return values
+        sizes = np.bincount(self.units)
+        members = values[:, np.argsort(self.units, kind="stable")]
+        return np.add.reduceat(members, np.cumsum(sizes) - sizes, axis=1)
 
     def cell_predictor(self, theta: Floats) -> Floats:
         """Return the log of the mean for each two cells, at equal numbers."""

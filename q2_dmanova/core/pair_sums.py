@@ -1,7 +1,7 @@
 """Each sample's sums, over its partners, of the distances and of their fitted means.
 
 A batch has a row of weights for each fit. A pair counts by the product of its two
-weights, and no sample is its own partner.
+weights, and the samples of one unit, which have one weight, are not partners.
 """
 
 from __future__ import annotations
@@ -9,8 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from q2_dmanova.core.arrays import Flags, Floats
+from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.kernels import DistanceKernel, spans
 from q2_dmanova.core.pair_design import PairDesign
 from q2_dmanova.threads import parallel_map
@@ -28,8 +29,8 @@ def observed_sums(kernel: DistanceKernel, design: PairDesign, weights: Floats) -
         by_number = np.zeros((len(by_level), len(design.numbers), count))
         for columns in spans(size):
             distances = np.array(kernel.distances(rows, columns), dtype=np.float64)
-            if rows == columns:
-                np.fill_diagonal(distances, 0)
+            if rows == columns or design.repeated:
+                distances[design.units[rows, None] == design.units[columns]] = 0
             by_level += distances @ partners[columns]
             for place, values in enumerate(design.numbers):
                 differences = np.abs(values[rows, None] - values[columns])
@@ -52,6 +53,40 @@ class Expected:
         return self if fits.all() else Expected(self.information[fits], self.by_cell[:, fits])
 
 
+class _InsideUnits:
+    """The pairs that lie inside a unit, which the sums that cost O(n) take in at first."""
+
+    def __init__(self, units: Ints, cells: Ints, numbers: Floats) -> None:
+        size, self._cells = len(units), cells
+        members = sparse.csr_matrix((np.ones(size), (units, np.arange(size))))
+        one, other = (members.T @ members).nonzero()
+        one, other = one[one != other], other[one != other]
+        gaps = np.abs(numbers[:, one] - numbers[:, other]).sum(axis=0)
+        # Visits repeat the same few gaps, so each distinct one is raised to its power once.
+        self._gaps, kinds = np.unique(gaps, return_inverse=True)
+        places, shape = (
+            (cells[other] * size + one, kinds),
+            ((cells.max() + 1) * size, len(self._gaps)),
+        )
+        self._counts = sparse.csr_matrix((np.ones(len(one)), places), shape=shape)
+
+    def remove(
+        self, by_cell: Floats, curvature: Floats, means: Floats, slopes: Floats, weights: Floats
+    ) -> None:
+        """Take these pairs out of the first two."""
+        scale = means[:, :, self._cells] * weights[:, None]
+        growth, gaps = np.exp(np.outer(self._gaps, slopes.sum(axis=1))), self._gaps[:, None]
+
+        def moment(power: int) -> Floats:
+            sums: Floats = (self._counts @ (growth * gaps**power)).T.reshape(scale.shape)
+            return scale * sums
+
+        for power, sums in enumerate(by_cell):
+            sums -= moment(power)
+        if slopes.size:
+            curvature[:, 0, 0] -= np.einsum("bci,bi->b", moment(2), weights)
+
+
 class FittedSums:
     """Sums of the fitted means. With at most one number they cost O(n), not O(n²)."""
 
@@ -62,6 +97,10 @@ class FittedSums:
         self._cells = design.cells[self._order]
         self._numbers = design.numbers[:, self._order]
         self._members = np.eye(design.cell_count)[self._cells].T.copy()
+        self._units = design.units[self._order]
+        self._inside = None
+        if design.repeated and len(design.numbers) < 2:
+            self._inside = _InsideUnits(self._units, self._cells, self._numbers)
 
     def at(self, theta: Floats, weights: Floats) -> Expected:
         design = self._design
@@ -69,6 +108,8 @@ class FittedSums:
         predictor, slopes = design.cell_predictor(theta), theta[:, design.first_slope :]
         sums = (self._groups_only, self._one_number, self._in_blocks)[min(slopes.shape[1], 2)]
         by_cell, curvature = sums(np.exp(predictor), slopes, weights)
+        if self._inside:
+            self._inside.remove(by_cell, curvature, np.exp(predictor), slopes, weights)
         tables = by_cell @ (self._members * weights[:, None]).transpose(0, 2, 1)
         return Expected(design.information(tables, curvature), by_cell)
 
@@ -114,13 +155,14 @@ class FittedSums:
         def block(rows: slice) -> Floats:
             differences = np.abs(self._numbers[:, rows, None] - self._numbers[:, None])
             flat = differences.reshape(numbers, -1)
+            inside = np.nonzero(self._units[rows, None] == self._units)
             moments = np.empty((1 + numbers, *differences.shape[1:]))
             curvature = np.empty((count, numbers, numbers))
             for fit in range(count):
                 fitted = np.exp((slopes[fit] @ flat).reshape(-1, size), out=moments[0])
                 fitted *= (means[fit][cells[rows]])[:, cells]
                 fitted *= weights[fit]
-                np.fill_diagonal(fitted[:, rows], 0)
+                fitted[inside] = 0
                 np.multiply(fitted, differences, out=moments[1:])
                 by_cell[:, fit, :, rows] = np.add.reduceat(moments, starts, 2).transpose(0, 2, 1)
                 moments[1:] *= weights[fit, rows, None]

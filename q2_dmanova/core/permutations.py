@@ -77,19 +77,19 @@ def permuted_shares(fit: Fit, hypotheses: Sequence[Hypothesis], batches: Iterabl
 
 def observed_share(fit: Fit, hypothesis: Hypothesis) -> float:
     """Return the term's sum of squares over itself plus the residual's, which orders as F."""
-    return float(_share(fit.explained(hypothesis).value, fit.residual.value))
+    return float(share(fit.explained(hypothesis).value, fit.residual.value))
 
 
 def lone_sample_shares(fit: Fit) -> Floats:
     """Return the shares for one sample against all others, with each sample in that role."""
     size = fit.model.size
     explained = fit.residualised(np.empty((1, 0))).diagonal() * size / (size - 1)
-    return _share(explained, fit.total.value - explained)
+    return share(explained, fit.total.value - explained)
 
 
-def reaches(shares: Floats, share: float) -> Flags:
-    """Return which shares are at least `share`. Ties count, whatever rounding did to them."""
-    return shares >= _less_rounding(share)
+def reaches(shares: Floats, least: float) -> Flags:
+    """Return which shares are at least `least`. Ties count, whatever rounding did to them."""
+    return shares >= _less_rounding(least)
 
 
 def count_reaching(reference: Floats, shares: Floats) -> Ints:
@@ -113,11 +113,11 @@ def _shares(
     term = np.einsum("bij,ij->b", forms, contrast @ contrast.T)
     term -= np.einsum("bij,bij->b", overlap @ contrast, removed @ contrast)
     whole = np.einsum("bii->b", forms) - np.einsum("bij,bij->b", overlap, removed)
-    return _share(term, fit.unexplained(hypothesis).value - whole)
+    return share(term, fit.unexplained(hypothesis).value - whole)
 
 
-def _share(term: Floats | float, residual: Floats | float) -> Floats:
+def share(term: Floats | float, residual: Floats | float) -> Floats:
     """Return `term / (term + residual)`: unlike F, it stays finite as the residual vanishes."""
     both = np.add(term, residual)
-    share: Floats = np.divide(term, both, out=np.ones_like(both), where=both > 0)
-    return np.where((both <= 0) & (np.asarray(term) <= 0), -np.inf, share)
+    ratio: Floats = np.divide(term, both, out=np.ones_like(both), where=both > 0)
+    return np.where((both <= 0) & (np.asarray(term) <= 0), -np.inf, ratio)

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import betaincinv
 
 from q2_dmanova.core import arrangements, chi2, permutations, published
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.entries import entry_sums
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.core.moments import FEWEST_SAMPLES
 from q2_dmanova.core.multilevel import multilevel_p
 from q2_dmanova.core.nulls import Nulls, SharedNull
+from q2_dmanova.core.p_value import PValue, sampled
+from q2_dmanova.core.robust import RobustTest, robust_tests
 from q2_dmanova.core.saddlepoint import saddlepoint_log_p
 from q2_dmanova.core.spectra import Decomposition
 from q2_dmanova.progress import progress
@@ -32,30 +33,6 @@ SMALLEST_CHECKED = 1e-10
 """`auto` checks no p-value below this by multilevel splitting."""
 
 _CHECK_TOLERANCE = math.log(1.15)
-
-
-@dataclass(frozen=True)
-class PValue:
-    log: float
-    """The natural logarithm of the p-value."""
-    method: str
-    log_smallest: float = -math.inf
-    """The log of the least p-value that this design or this many draws can give."""
-    draws: int = 0
-    """How many arrangements were listed, or drawn for the value or for its check."""
-    interval: tuple[float, float] | None = None
-    """The 95% Monte Carlo interval, for the methods that sample."""
-    shares: Floats | None = None
-    """For the methods that permute: the observed statistic, then that of each arrangement."""
-
-
-def sampled(method: str, exceedances: int, draws: int) -> PValue:
-    """Return `(1 + exceedances) / (1 + draws)`, with its Clopper-Pearson interval."""
-    misses = draws - exceedances
-    low = float(betaincinv(exceedances, misses + 1, 0.025)) if exceedances else 0.0
-    high = float(betaincinv(exceedances + 1, misses, 0.975)) if misses else 1.0
-    log_p = math.log((1 + exceedances) / (1 + draws))
-    return PValue(log_p, method, -math.log(1 + draws), draws, (low, high))
 
 
 def effective_size(model: Model, hypothesis: Hypothesis) -> float:
@@ -92,6 +69,12 @@ class Tester:
             self.checked(each, found[place]) if method == "auto" else found[place]
             for place, each in enumerate(hypotheses)
         ]
+
+    def robust(
+        self, units: Mapping[Hypothesis, Ints | None], low_power: bool = False
+    ) -> dict[Hypothesis, RobustTest]:
+        """Return the robust tests that can be had. Run first, they share the others' pass."""
+        return robust_tests(self.fit, self._nulls, units, low_power)
 
     def checked(self, hypothesis: Hypothesis, p: PValue) -> PValue:
         """Replace a p-value that is in doubt by a sampled one, if that shows it to be off."""
@@ -157,9 +140,8 @@ class Tester:
 
     def _pearson3(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
         fit = self.fit
-        (sums,) = entry_sums(
-            fit, [Hypothesis(np.eye(fit.model.free.shape[1]), fit.model.cells, False)]
-        )
+        whole = Hypothesis(np.eye(fit.model.free.shape[1]), fit.model.cells, False)
+        (sums,), _ = entry_sums(fit, [whole], {})
         found = []
         for hypothesis in hypotheses:
             log_p = published.pearson3_log_p(fit, hypothesis, sums)

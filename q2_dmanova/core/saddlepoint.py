@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 from q2_dmanova.core import moments
+from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.block_moments import block_moments
 from q2_dmanova.core.entries import EntrySums
 from q2_dmanova.core.fit import Fit
@@ -30,6 +31,10 @@ class NullKernel:
     matrix: Residualised
     entries: EntrySums
     spectrum: Spectrum
+    axes: Floats
+    """The leading eigenvectors, as far as they are known."""
+    axis_values: Floats
+    """Their eigenvalues, before the shift."""
 
 
 def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> float:

@@ -19,6 +19,8 @@ from q2_dmanova.core.krylov import EXACT_UP_TO, converged, krylov_space
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import threaded_blas
 
+_AXES = 16
+
 
 @dataclass(frozen=True)
 class Spectrum:
@@ -46,6 +48,8 @@ class Decomposition:
     """ν, the number of eigenvalues that the estimate stands for."""
     coordinates: Floats
     """The samples on the first two principal axes."""
+    axes: Floats
+    """The leading Ritz vectors."""
 
     def spectrum(self, shift: float, squares: float) -> Spectrum:
         """Return the spectrum of `W = RKR - shift·R`, given `tr(W) = 0` and `tr(W²)`."""
@@ -91,13 +95,13 @@ class Subspace:
         with threaded_blas(len(self._projected)):
             values, vectors = np.linalg.eigh(_restrict(self._projected, hypothesis.contrast))
         values, vectors = values[::-1], vectors[:, ::-1]
-        axes = self._model.free @ (hypothesis.contrast @ vectors[:df, :2])
-        axes += self._basis @ vectors[df:, :2]
-        coordinates = _oriented(axes, self._model) * np.sqrt(np.maximum(values[:2], 0))
+        axes = self._model.free @ (hypothesis.contrast @ vectors[:df, :_AXES])
+        axes += self._basis @ vectors[df:, :_AXES]
+        coordinates = _oriented(axes[:, :2], self._model) * np.sqrt(np.maximum(values[:2], 0))
         rank = self._model.residual_df + df
         if self._leak is None:
             counts = np.ones(rank)
-            return Decomposition(Spectrum(values, counts), counts > 0, rank, coordinates)
+            return Decomposition(Spectrum(values, counts), counts > 0, rank, coordinates, axes)
 
         probed = (vectors[df : df + self._probes] ** 2).sum(axis=0)
         counts = (vectors[:df] ** 2).sum(axis=0) + probed * self._model.residual_df / self._probes
@@ -105,7 +109,7 @@ class Subspace:
         error = np.sqrt(np.maximum(np.einsum("ij,ij->j", vectors, leak @ vectors), 0))
         single = converged(values, error, counts)
         counts[single] = 1
-        return Decomposition(Spectrum(values, counts), single, rank, coordinates)
+        return Decomposition(Spectrum(values, counts), single, rank, coordinates, axes)
 
 
 def _restrict(matrix: Floats, contrast: Floats) -> Floats:

@@ -2,7 +2,8 @@
 
 With B the sum of `h u u'` over ordered pairs, and sᵢ the sum of `u (d - h)` over the
 partners of sample i, the estimate solves `Σ sᵢ = 0` and has the sandwich variance
-`B⁻¹ (4 Σ sᵢ sᵢ') B⁻¹`. Many fits, each with its own weights, are solved side by side.
+`B⁻¹ (4 Σ sᵢ sᵢ') B⁻¹`, in which the sᵢ of a unit's samples are added up first. Many fits, each
+with its own weights, are solved side by side.
 """
 
 from __future__ import annotations
@@ -94,8 +95,9 @@ class Equations:
         return step[:, :, 0], inverse
 
     def covariance(self, solution: Solution) -> Floats:
-        influences = solution.influences
-        meat: Floats = influences.transpose(0, 2, 1) @ (self._weights[:, :, None] * influences)
+        by_unit, influences = self._design.by_unit, solution.influences
+        weighted = by_unit(self._weights[:, :, None] * influences)
+        meat: Floats = by_unit(influences).transpose(0, 2, 1) @ weighted
         return 4 * meat
 
     def score(self, full: Solution, contrast: Floats, null: Floats) -> Floats:

@@ -44,7 +44,7 @@ def test_entry_sums_equal_those_of_the_whole_matrix():
     rest = np.eye(700) - dense.hat(700, covariates)
     w = rest @ dense.gower(DISTANCES) @ rest
     w -= np.trace(w) / 697 * rest
-    (sums,) = entry_sums(fit, [hypothesis])
+    (sums,), _ = entry_sums(fit, [hypothesis], {})
     assert_allclose(sums.diagonal, w.diagonal(), atol=1e-13)
     assert_allclose(sums.row_squares, (w**2).sum(axis=1), rtol=1e-10)
     assert sums.cubes == pytest.approx((w**3).sum(), rel=1e-9)

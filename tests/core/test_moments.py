@@ -24,7 +24,7 @@ def test_moments_equal_complete_enumeration(size, df, covariates, seed):
     statistics = (w[orders[:, :, None], orders[:, None, :]] * a).sum(axis=(1, 2))
 
     fit, hypothesis = fitted(distances, term, others)
-    (entries,) = entry_sums(fit, [hypothesis])
+    (entries,), _ = entry_sums(fit, [hypothesis], {})
     design = moments.projection_invariants(fit.model.free @ hypothesis.contrast)
     kernel = moments.Invariants(entries, np.trace(w @ w @ w))
     scale = statistics.std()

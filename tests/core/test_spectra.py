@@ -38,7 +38,7 @@ def test_the_sketch_moves_p_by_under_two_percent(name, groups):
         distances, np.eye(groups)[rng.permutation(size) % groups, 1:], covariates
     )
     w = fit.null_kernel(hypothesis)
-    (entries,) = entry_sums(fit, [hypothesis])
+    (entries,), _ = entry_sums(fit, [hypothesis], {})
     found = Subspace(fit).decompose(hypothesis)
     sketched = found.spectrum(w.shift, entries.squares)
     space = np.linalg.qr(np.column_stack([np.ones(size), covariates]), mode="complete")[0][:, 3:]
