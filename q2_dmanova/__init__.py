@@ -12,7 +12,7 @@ from q2_dmanova.actions import ACTIONS
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["DmanovaError", "Result", "dmanova", "emanova", "frm", "screen", "sqrt_f"]
 
 dmanova: Callable[..., Result]

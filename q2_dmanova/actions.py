@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 METADATA_HELP = "The sample metadata, with a row for each sample in the distance matrix."
 
 _MODEL = ("formula", "by", "method", "strata", "pairwise")
-_METHODS = ("auto", "saddlepoint", "permutation")
+_METHODS = ("auto", "saddlepoint", "permutation", "robust")
 _SHARED = (
     "permutations",
     "random_seed",
@@ -167,9 +167,9 @@ ACTIONS = {
             title="Are groups more spread out, or apart, and by what ratio? (FRM)",
             description="Model the distances themselves, to say how groups differ: whether one is "
             "more spread out than another, or lies apart from it, allowing for the other "
-            "variables. Each effect is a ratio of mean distances, with a 95% interval. The "
-            "samples must be independent.",
-            own_parameters=("formula", "bootstraps"),
+            "variables. Each effect is a ratio of mean distances, with a 95% interval. With "
+            "repeated samples, name the subjects in 'strata'.",
+            own_parameters=("formula", "bootstraps", "strata"),
             methods=(),
             citations=("liu_frm",),
         ),

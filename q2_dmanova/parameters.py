@@ -96,16 +96,20 @@ class Settings:
         str,
         "auto",
         "How p-values are found. 'auto' suits nearly every study: it computes what a very long "
-        "permutation test would give, and tries every arrangement when there are few. "
-        "'saddlepoint' is that computation alone. 'permutation' shuffles the samples. The "
-        "others are the papers' own approximations, for reproducing published numbers.",
+        "permutation test would give, and tries every arrangement when there are few. With "
+        "'strata', it takes the robust test where permuting would be wrong. 'robust' always takes "
+        "that test, which allows for groups of unequal spread and subjects that drift. "
+        "'saddlepoint' is the computed permutation test alone. 'permutation' shuffles the "
+        "samples. The others are the papers' own approximations, for reproducing published "
+        "numbers.",
     )
     strata: tuple[str, ...] = _declare(
         str,
         (),
         "Columns that say which samples belong together, such as the subject in repeated "
         "sampling, or cage and then mouse. Each term is then tested at its own level: across "
-        "subjects if it never changes within one, else within subjects.",
+        "subjects if it never changes within one, else within subjects. Write a/b where b's "
+        "labels start afresh in each a, as in 'treatment/tank'.",
         many=True,
     )
     pairwise: bool = _declare(

@@ -40,6 +40,10 @@ class TermSummary:
     log10_smallest_p: float = -math.inf
     doubtful: bool = False
     """In a screen, whether the row's note holds a warning."""
+    units: str = ""
+    """What the robust test flips or `frm` resamples, such as "43 studyid"."""
+    allowing_for: str = ""
+    """Where the robust test has to confirm the p-value, what it allows for: spread or drift."""
 
 
 @dataclass(frozen=True)

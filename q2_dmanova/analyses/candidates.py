@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from q2_dmanova.analyses.engine import POOLING
 from q2_dmanova.analyses.study import Study, refuse_gaps
 from q2_dmanova.design.formula import Formula, Term, named_terms
 from q2_dmanova.design.plan import Plan, build_plan
-from q2_dmanova.design.strata import nested_levels
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Categorical, Variable
 from q2_dmanova.errors import DmanovaError, counted, quote, unknown_column
@@ -55,7 +55,7 @@ def chosen_factors(names: Sequence[str], columns: Sequence[str]) -> list[Factor]
 def read_column(study: Study, factor: Factor, covariates: Formula, settings: Settings) -> Column:
     """Read a column, or refuse one that no model could test."""
     name = quote(factor.column)
-    if factor.column in settings.strata:
+    if factor.column in settings.strata and not settings.columns:
         raise DmanovaError(f"{name} is one of the strata.")
     if any(factor.column == each.column for each in covariates.factors):
         raise DmanovaError(f"{name} is one of the covariates.")
@@ -72,7 +72,7 @@ def read_column(study: Study, factor: Factor, covariates: Formula, settings: Set
     return Column(factor, variable, notes)
 
 
-def candidate(study: Study, column: Column, covariates: Formula) -> Candidate:
+def candidate(study: Study, column: Column, covariates: Formula, method: str) -> Candidate:
     """Return the model of the covariates and then this column, on its complete cases."""
     factor, kept = column.factor, np.flatnonzero(~column.variable.missing)
     own = study.take(kept, column.notes)
@@ -81,8 +81,8 @@ def candidate(study: Study, column: Column, covariates: Formula) -> Candidate:
     varying = {each for each, values in own.variables.items() if np.ptp(values.codes)}
     products = [tuple(f for f in term.factors if f in varying) for term in covariates.terms]
     terms = named_terms([*dict.fromkeys(filter(None, products)), (factor,)])
-    levels = nested_levels(own.strata)
-    plan = build_plan(Formula(terms, True), own.variables, levels, "terms", own.order)
+    formula, pool = Formula(terms, True), method in POOLING
+    plan = build_plan(formula, own.variables, own.strata, "terms", own.order, pool)
     if terms[-1] in plan.untested:
         raise DmanovaError(f"{quote(factor.column)} {plan.untested[terms[-1]]}")
     return Candidate(own, terms, plan)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from q2_dmanova.core.pvalues import PValue, Tester
+from q2_dmanova.analyses.findings import Finding
+from q2_dmanova.core.pvalues import Tester
 from q2_dmanova.design.bases import Design, adjusters
 from q2_dmanova.design.columns import Variables, groups_of, numbers_of
 from q2_dmanova.design.formula import Term
@@ -20,11 +22,19 @@ _MOST_LEVELS_NAMED = 6
 
 
 def summarise(
-    term: Term, terms: Sequence[Term], variables: Variables, by: str, p: PValue | None
+    term: Term, terms: Sequence[Term], variables: Variables, by: str, found: Finding | None
 ) -> TermSummary:
     adjusted_for = tuple(other.name for other in adjusters(term, terms, by))
-    limits = (p.draws, p.log_smallest / math.log(10)) if p else ()
-    return TermSummary(term.name, kind_of(term, variables), adjusted_for, *limits)
+    summary = TermSummary(term.name, kind_of(term, variables), adjusted_for)
+    if found is None:
+        return summary
+    return replace(
+        summary,
+        draws=found.p.draws,
+        log10_smallest_p=found.p.log_smallest / math.log(10),
+        units=found.flips.described,
+        allowing_for=found.allowing_for,
+    )
 
 
 def kind_of(term: Term, variables: Variables) -> str:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from q2_dmanova.analyses.findings import Finding
+from q2_dmanova.analyses.rows import NOT_TESTED
 from q2_dmanova.analyses.study import Study
-from q2_dmanova.core.pvalues import PValue, Tester, effective_size, in_doubt
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.pvalues import Tester, effective_size, in_doubt
 from q2_dmanova.design.bases import Design
 from q2_dmanova.design.columns import groups_of
 from q2_dmanova.design.formula import Term
-from q2_dmanova.design.plan import Plan
+from q2_dmanova.design.plan import NAMES_UNITS, Plan
+from q2_dmanova.design.robustness import Role
 from q2_dmanova.errors import counted, join, listing, quote
 from q2_dmanova.result import Note
 
@@ -22,11 +25,6 @@ TINY_GROUP = 5
 NON_EUCLIDEAN_SHARE = 0.15
 
 _CONSERVATIVE = {"mdmr", "mixture", "box", "gamma"}
-_NAMED_LIKE_A_SUBJECT = re.compile(
-    r"(host[^a-z]?)?(subject|patient|participant|individual|person|animal|mouse|infant|child"
-    r"|volunteer|cage|tank|pen|plot)[^a-z]?(id|no|number)?|(host|study|donor)[^a-z]?id",
-    re.I,
-)
 
 
 def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
@@ -35,7 +33,9 @@ def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
         advice = " If that term names subjects, move it to 'strata'." * reason.endswith(
             "that term."
         )
-        yield Note(f"{quote(term.name)} was not tested, because it {reason}{advice}", warning=True)
+        yield Note(
+            f"{quote(term.name)} was not tested, because it {reason}{advice}", reason != NAMES_UNITS
+        )
     for term in plan.plain.hypotheses:
         if term not in plan.untested:
             yield from group_notes(term, plan, study)
@@ -69,22 +69,25 @@ def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
         )
 
 
-def strata_notes(plan: Plan) -> Iterator[Note]:
-    """Say what a test within units assumes, and what too few units left out."""
-    for stage in plan.stages:
-        terms = listing(term.name for term in stage.design.hypotheses)
-        if stage.units is None and stage.design is not plan.plain:
+def robust_notes(found: Mapping[Term, Finding], misleading: Collection[str]) -> Iterator[Note]:
+    """Say where there is no robust test, and warn of unequal spread that it could not settle."""
+    for term, each in found.items():
+        name, permuted = quote(term.name), each.p.method not in ("robust", NOT_TESTED)
+        doubt = ""
+        if permuted and each.flips.units is None and not each.allowing_for:
+            if each.flips.role == Role.LEADS:
+                doubt = "Some of its groups have more samples in each unit than others"
+            elif term.name in misleading:
+                doubt = "Its smaller groups are the more spread out"
+        if doubt and each.p.log <= math.log(0.05):
+            why = each.obstacle or f"the method '{each.method}' runs none"
             yield Note(
-                f"The test of {terms} {stage.across} assumes that the samples of a unit are "
-                "exchangeable. In a long time series, where neighbouring samples are the most "
-                "alike, its p-values can be too small."
-            )
-        if stage.unadjusted:
-            yield Note(
-                f"The test of {terms} {stage.across} had too few units to be adjusted for "
-                f"{listing(term.name for term in stage.unadjusted)}.",
+                f"{name} has no robust test: {why}. {doubt}, so its p-value can be too small: it "
+                "may reflect spread, not a shift in composition.",
                 warning=True,
             )
+        elif each.obstacle:
+            yield Note(f"{name} has no robust test: {each.obstacle}.", each.p is NO_P_VALUE)
 
 
 def p_value_notes(plan: Plan, found: Mapping[Term, PValue]) -> Iterator[Note]:
@@ -154,24 +157,3 @@ def geometry_note(tester: Tester, design: Design, label: str) -> Iterator[Note]:
             f"{share:.0%} of the total. The p-values hold, but R² may overstate an effect, and "
             "the PCoA plots show only part of the picture."
         )
-
-
-def repeated_subjects_note(
-    study: Study, advice: str = "Name the column in 'strata' to allow for it."
-) -> Iterator[Note]:
-    """Warn of a column outside the model that looks as if it names repeated subjects."""
-    if study.strata:
-        return
-    used = {factor.column for factor in study.variables}
-    for name in study.metadata.columns:
-        if name in used or not _NAMED_LIKE_A_SUBJECT.fullmatch(name):
-            continue
-        values = study.metadata.frame[name].iloc[study.rows].dropna().astype(str)
-        values = values[values != ""]
-        if 1 < (units := values.nunique()) < len(values):
-            yield Note(
-                f"{quote(name)} has {units:,} values in {len(values):,} samples, which looks like "
-                "repeated sampling. The tests treat all samples as independent; if they are not, "
-                f"the p-values can be far too small. {advice}",
-                warning=True,
-            )

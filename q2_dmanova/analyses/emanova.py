@@ -27,11 +27,11 @@ from q2_dmanova.result import Result
 
 _COLUMNS = (
     *("term", "df", *rows.TEST_COLUMNS, "best-matrix", "best-power", "r-squared"),
-    *("residual-df", *rows.INTERVAL_COLUMNS, "note"),
+    *("residual-df", *rows.INTERVAL_COLUMNS, "note", *rows.ROBUST_P_COLUMNS),
 )
 _COMPONENT_COLUMNS = (
     *("term", "matrix", "power", "statistic", "r-squared", "p-value"),
-    *("log10-p-value", "f", "method"),
+    *("log10-p-value", "f", "method", "robust-f", *rows.ROBUST_P_COLUMNS),
 )
 
 
@@ -55,6 +55,7 @@ def analyse(distance_matrices: object, metadata: object, settings: Settings) -> 
         | {"statistic": each.test.statistic, "f": each.test.f}
         | each.effect
         | rows.p_cells(each.test.p)
+        | (rows.robust_cells(robust, robust.p) if (robust := each.test.robust) else {})
         for name, finding in run.findings.items()
         for each in finding.components
     ]

@@ -11,15 +11,22 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels import DenseKernel, Kernel
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.nulls import SharedNull
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.powers import Eigensystem
-from q2_dmanova.core.pvalues import PValue, Tester
+from q2_dmanova.core.pvalues import Tester
+from q2_dmanova.core.robust import RobustTest
 from q2_dmanova.design.bases import Design
 from q2_dmanova.design.plan import Plan
+from q2_dmanova.design.robustness import Flips, Role
 from q2_dmanova.errors import DmanovaError, listing
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 
 WHOLE_MODEL = "Model"
+WITH_ROBUST = ("auto", "robust", "saddlepoint", "permutation")
+"""The methods that run the robust test. The published ones do only what their papers do."""
+POOLING = ("auto", "robust")
+"""The methods under which replicates within a unit count as one."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,7 @@ class Test:
     residual_df: int
     across: str
     p: PValue
+    robust: RobustTest | None
     power: float | None = None
 
 
@@ -61,7 +69,7 @@ def examine(
     copy_now = alone and not (shared and shared.started)
     plain = _tester(Fit(kernel, plan.plain.model, copy_now=copy_now), plan.plain, settings, shared)
     tests: dict[str, list[Test]] = {}
-    eigenvalues = None
+    eigenvalues, flips = None, flips_by_name(plan)
     for power, powered, scale, system in _kernels(kernel, powers):
         eigenvalues = system.values if system else None
         for stage in plan.stages:
@@ -75,15 +83,24 @@ def examine(
                 observed = powered if stage.units is None else powered.averaged(stage.units)
                 model = stage.design.model
                 tester = _tester(Fit(observed, model, copy_now=True), stage.design, settings)
-            for name, p in _p_values(tester, hypotheses, settings).items():
+            low_power = power is not None and power < 1
+            found = _p_values(tester, hypotheses, flips, settings.method, low_power)
+            for name, (p, robust) in found.items():
                 fit, hypothesis = tester.fit, hypotheses[name]
                 statistic = scale * fit.explained(hypothesis).value
                 dfs = hypothesis.df, fit.residual.df
-                test = Test(fit.f(hypothesis), statistic, *dfs, stage.across, p, power)
+                test = Test(fit.f(hypothesis), statistic, *dfs, stage.across, p, robust, power)
                 tests.setdefault(name, []).append(test)
             tester = plain
         del powered  # before the next power is made
     return Outcome(plain, tests, eigenvalues)
+
+
+def flips_by_name(plan: Plan) -> dict[str, Flips]:
+    """Return each term's flips. The whole model has a robust test if all its terms do."""
+    flips = {term.name: each for term, each in plan.flips.items()}
+    hindered = (each for each in flips.values() if each.obstacle)
+    return flips | {WHOLE_MODEL: next(hindered, next(iter(flips.values())))}
 
 
 def _kernels(
@@ -120,15 +137,28 @@ def _tester(
 
 
 def _p_values(
-    tester: Tester, hypotheses: Mapping[str, Hypothesis], settings: Settings
-) -> dict[str, PValue]:
+    tester: Tester,
+    hypotheses: Mapping[str, Hypothesis],
+    flips: Mapping[str, Flips],
+    method: str,
+    low_power: bool,
+) -> dict[str, tuple[PValue, RobustTest | None]]:
     """Test each named hypothesis, once even if it goes by two names."""
-    distinct = list(dict.fromkeys(hypotheses.values()))
-    found = dict(zip(distinct, tester.p_values(distinct, settings.method), strict=True))
-    if any(math.isnan(p.log) for p in found.values()):
-        raise DmanovaError(
-            f"The method '{settings.method}' cannot test {listing(hypotheses)}: too little is left "
-            "of the distances to estimate its parameters.",
-            "Use the method 'auto'.",
-        )
-    return {name: found[each] for name, each in hypotheses.items()}
+    own = {each: flips[name] for name, each in hypotheses.items()}
+    wanted = {
+        h: each.units for h, each in own.items() if method in WITH_ROBUST and not each.obstacle
+    }
+    robust = tester.robust(wanted, low_power)
+    if method == "robust":
+        found = {each: robust[each].p if each in robust else NO_P_VALUE for each in own}
+    else:
+        found = {h: robust[h].p for h in robust if method == "auto" and own[h].role == Role.LEADS}
+        others = [each for each in own if each not in found]
+        found |= zip(others, tester.p_values(others, method), strict=True)
+        if any(math.isnan(p.log) for p in found.values()):
+            raise DmanovaError(
+                f"The method '{method}' cannot test {listing(hypotheses)}: too little is left of "
+                "the distances to estimate its parameters.",
+                "Use the method 'auto'.",
+            )
+    return {name: (found[each], robust.get(each)) for name, each in hypotheses.items()}

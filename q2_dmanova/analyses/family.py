@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from q2_dmanova.analyses import describe, doubts, rows, spread
-from q2_dmanova.analyses.engine import WHOLE_MODEL, examine
+from q2_dmanova.analyses import describe, design_doubts, doubts, rows, spread
+from q2_dmanova.analyses.engine import POOLING, WHOLE_MODEL, examine, flips_by_name
 from q2_dmanova.analyses.findings import Component, Finding, components
 from q2_dmanova.analyses.matrices import open_matrices
 from q2_dmanova.analyses.pairwise import Comparisons
-from q2_dmanova.analyses.requirements import check_method, memory_budget, strata_factors
+from q2_dmanova.analyses.requirements import check_method, memory_budget
 from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.kernels import DistanceKernel
 from q2_dmanova.design.formula import Formula, parse_formula
 from q2_dmanova.design.plan import Plan, build_plan
-from q2_dmanova.design.strata import nested_levels
+from q2_dmanova.design.strata import parse_strata
 from q2_dmanova.inputs.metadata import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
@@ -77,13 +77,14 @@ class Run:
         notes = [
             *study.notes,
             *doubts.design_notes(plan, study),
+            *design_doubts.strata_notes(plan, study, found),
+            *design_doubts.subject_notes(plan, self.formula, study),
+            *doubts.robust_notes(found, spread.misleading(spreads)),
             *doubts.p_value_notes(plan, p_values),
             *doubts.method_notes(p_values),
-            *spread.notes(spreads),
             *self.pairs.notes(),
             *(note for view in self.views for note in view.notes),
-            *doubts.strata_notes(plan),
-            *doubts.repeated_subjects_note(study),
+            *design_doubts.repeated_subjects_note(study),
         ]
         return Result(
             action,
@@ -92,7 +93,7 @@ class Run:
             tables | self.pairs.tables() | spread.tables(spreads) | study.tables(),
             notes,
             [
-                describe.summarise(t, terms, study.variables, self.settings.by, p_values.get(t))
+                describe.summarise(t, terms, study.variables, self.settings.by, found.get(t))
                 for t in terms
             ],
             [view.ordinations[name] for name, view in views.items() if name in view.ordinations],
@@ -111,15 +112,15 @@ def run(
     sheet = load_metadata(metadata)
     formula = parse_formula(settings.formula, sheet.columns)
     check_method(formula, settings)
-    strata = strata_factors(settings, sheet.columns, formula.factors)
+    strata = parse_strata(settings.strata, sheet.columns)
     with open_matrices(sources, settings) as matrices:
         study = match_samples(matrices.ids, sheet, settings)
         study = replace(
             study, dropped=matrices.dropped | study.dropped, notes=matrices.notes + study.notes
         )
         study = complete_cases(study, formula.factors, settings, strata)
-        levels = nested_levels(study.strata)
-        plan = build_plan(formula, study.variables, levels, settings.by, study.order)
+        pool = settings.method in POOLING
+        plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, pool)
         pairs = Comparisons(study, formula, plan, settings)
         budget = memory_budget(matrices.sources, study.size, settings, bool(powers))
         views = []
@@ -129,8 +130,11 @@ def run(
             views.append(_view(kernel, matrix, label, study, plan, settings, powers))
             pairs.add(kernel, matrix, powers)
             del kernel  # before the next is read
+    flips = flips_by_name(plan)
     findings = {
-        name: Finding([each for view in views for each in view.components[name]])
+        name: Finding(
+            [c for view in views for c in view.components[name]], flips[name], settings.method
+        )
         for name in views[0].components
     }
     return Run(study, formula, plan, settings, views, findings, pairs)

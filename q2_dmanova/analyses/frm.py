@@ -5,7 +5,8 @@ The functional response model (Liu et al.) regresses each distance on its two sa
     E[dᵢⱼ] = exp(θ'uᵢⱼ)
 
 A categorical term brings an indicator for each unordered pair of its groups, and a
-numeric one brings |zᵢ - zⱼ|. Standard errors allow for pairs that share a sample.
+numeric one brings |zᵢ - zⱼ|. Standard errors allow for pairs that share a sample, or
+with `strata` a unit. Pairs inside a unit are left out.
 
 Examples
 --------
@@ -22,7 +23,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from q2_dmanova.analyses import describe, doubts, pair_tables
+import numpy as np
+
+from q2_dmanova.analyses import describe, design_doubts, pair_tables
 from q2_dmanova.analyses.pair_fit import PairFit, Tests
 from q2_dmanova.analyses.requirements import memory_budget
 from q2_dmanova.analyses.study import Study, complete_cases, match_samples
@@ -32,6 +35,7 @@ from q2_dmanova.core.pvalues import Tester
 from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula, parse_formula
 from q2_dmanova.design.pair_terms import pair_terms
+from q2_dmanova.design.strata import Level, parse_strata
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.matrix import open_matrix
@@ -48,10 +52,12 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
     formula = parse_formula(settings.formula, sheet.columns)
     if not formula.intercept:
         raise DmanovaError("Remove '0 +' or '- 1' from the formula: this model needs an intercept.")
+    strata = parse_strata(settings.strata, sheet.columns)
     with open_matrix(distance_matrix) as matrix:
         study = match_samples(matrix.ids, sheet, settings)
-        study = complete_cases(study, formula.factors, settings)
-        design, terms = pair_terms(formula, study.variables)
+        study = complete_cases(study, formula.factors, settings, strata)
+        level = _independent_units(study)
+        design, terms = pair_terms(formula, study.variables, level.units if level else None)
         budget = memory_budget([matrix], study.size, settings)
         kernel = DistanceKernel(matrix.read(budget.spool), study.samples, budget.spare_bytes)
         fit = PairFit(kernel, design, terms)
@@ -75,17 +81,24 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         [
             *study.notes,
             *_notes(fit, tests, settings),
-            *doubts.repeated_subjects_note(study, "Keep one sample of each to be safe."),
+            *design_doubts.repeated_subjects_note(study),
         ],
         [
             replace(
                 describe.summarise(term, formula.terms, study.variables, "margin", None),
                 draws=tests.draws,
+                units=f"{level.count} {level.name}" if level else "",
             )
             for term in formula.terms
         ],
         [ordinations[term.name] for term in terms if term.name in ordinations],
     )
+
+
+def _independent_units(study: Study) -> Level | None:
+    """Return the coarsest level of the strata, unless each of its units is one sample."""
+    levels = study.strata.levels(study.variables)
+    return levels[0] if levels and levels[0].count < study.size else None
 
 
 def _ordinations(
@@ -102,14 +115,15 @@ def _ordinations(
 
 def _notes(fit: PairFit, tests: Tests, settings: Settings) -> Iterator[Note]:
     advice = "Rely on the bootstrap tests." if tests.draws else "Set 'bootstraps' for safer tests."
+    design, noun = fit.design, "units" if fit.design.repeated else "samples"
     for term in fit.terms:
         if not isinstance(term.variable, Categorical):
             continue
-        smallest = int(term.variable.sizes.min())
+        smallest = int(np.bincount(np.unique([term.variable.codes, design.units], axis=1)[0]).min())
         if smallest < SMALL_GROUP:
-            cause = f"has a group of only {smallest} samples"
-        elif fit.design.size < SAMPLES_PER_COEFFICIENT * len(term.rows):
-            cause = f"has {len(term.rows)} coefficients for {fit.design.size:,} samples"
+            cause = f"has a group of only {smallest} {noun}"
+        elif design.unit_count < SAMPLES_PER_COEFFICIENT * len(term.rows):
+            cause = f"has {len(term.rows)} coefficients for {design.unit_count:,} {noun}"
         else:
             continue
         yield Note(

@@ -40,7 +40,7 @@ class PairFit:
         self._check_aliasing()
         self._check_zeros()
         start = np.zeros((1, design.width))
-        start[0, 0] = math.log(self._equations.totals[0, 0] / (design.size * (design.size - 1)))
+        start[0, 0] = math.log(self._equations.totals[0, 0] / design.pair_count)
         self._full = self._equations.solve(start)
         self.theta: Floats = self._full.theta[0]
         self.covariance: Floats = self._equations.covariance(self._full)[0]
@@ -58,8 +58,7 @@ class PairFit:
         """
         others = 1 - term.rows.sum(axis=0)
         totals = self._equations.information((self.theta * others)[None])[0, 0]
-        pairs = self.design.size * (self.design.size - 1)
-        return math.log(totals[0] / pairs), others * totals / totals[0]
+        return math.log(totals[0] / self.design.pair_count), others * totals / totals[0]
 
     def test(self, contrasts: Sequence[Floats], order: Ints, settings: Settings) -> Tests:
         """Test that each contrast is zero; once, if it is given twice."""

@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from q2_dmanova.analyses import rows
-from q2_dmanova.analyses.engine import examine
+from q2_dmanova.analyses.engine import POOLING, examine
 from q2_dmanova.analyses.findings import Component, Finding, components
 from q2_dmanova.analyses.study import Study
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.p_value import NO_P_VALUE
 from q2_dmanova.design.columns import plain_groups
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.pairs import reduced_model
 from q2_dmanova.design.plan import Plan, build_plan
-from q2_dmanova.design.strata import nested_levels
+from q2_dmanova.design.robustness import Flips
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.parameters import Settings
@@ -32,15 +33,17 @@ MOST_PAIRS = 2000
 _COLUMNS = (
     *("term", "group-1", "group-2", "n", "r-squared", "f", "p-value", "q-value"),
     *("log10-p-value", "log10-q-value", "method", "tested-across", "note"),
+    *rows.ROBUST_P_COLUMNS,
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class _Pair:
     term: Term
     cells: Categorical
     groups: tuple[int, int]
     components: list[Component] = field(default_factory=list)
+    flips: Flips | None = None
     problem: str = ""
 
     @property
@@ -88,13 +91,13 @@ class Comparisons:
             yield Note("'pairwise' found nothing to compare: no tested term is made of groups.")
         for pairs in self._by_term():
             name = quote(pairs[0].term.name)
-            failed = [pair for pair in pairs if pair.problem]
+            failed = [p for p in pairs if p.problem or self._finding(p).p is NO_P_VALUE]
             if failed:
                 yield Note(
                     f"For {name}, {len(failed):,} of {counted(len(pairs), 'pair')} could not be "
                     "tested. pairwise.tsv gives the reasons."
                 )
-            found = [Finding(pair.components).p for pair in pairs if not pair.problem]
+            found = [self._finding(pair).p for pair in pairs if pair not in failed]
             at_best = rows.with_q_values(
                 [{"log10-p-value": max(p.log_smallest / math.log(10), -300)} for p in found]
             )
@@ -119,14 +122,19 @@ class Comparisons:
     ) -> list[Component]:
         study, samples = self._study, pair.samples
         model = reduced_model(self._formula, pair.term, pair.cells, study.variables, samples)
-        levels = nested_levels([column.take(samples) for column in study.strata])
+        strata, pool = study.strata.take(samples), self._settings.method in POOLING
         order = np.argsort(np.argsort(study.order)[samples])
-        plan = build_plan(model.formula, model.variables, levels, self._settings.by, order)
+        plan = build_plan(model.formula, model.variables, strata, self._settings.by, order, pool)
         name = model.term.name
         if model.term in plan.untested:
             raise DmanovaError(f"Between these groups, {quote(name)} {plan.untested[model.term]}")
+        pair.flips = plan.flips[model.term]
         outcome = examine(kernel.subset(samples), plan, [name], self._settings, powers)
         return components(outcome, name, plan.plain.hypotheses[model.term], matrix)
+
+    def _finding(self, pair: _Pair) -> Finding:
+        assert pair.flips is not None
+        return Finding(pair.components, pair.flips, self._settings.method)
 
     def _row(self, pair: _Pair) -> rows.Row:
         first, second = (pair.cells.levels[group] for group in pair.groups)
@@ -134,4 +142,4 @@ class Comparisons:
         row["n"] = len(pair.samples)
         if pair.problem:
             return row | {"method": rows.NOT_TESTED, "note": pair.problem}
-        return row | Finding(pair.components).cells()
+        return row | self._finding(pair).cells()

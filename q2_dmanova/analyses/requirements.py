@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from q2_dmanova.core.kernels import TILE, WORKING_BYTES
 from q2_dmanova.core.powers import MATRICES_HELD
 from q2_dmanova.core.published import ALLOW_NO_INTERCEPT, NEED_EIGENVALUES
 from q2_dmanova.design.formula import Formula
-from q2_dmanova.design.tokens import Factor
-from q2_dmanova.errors import DmanovaError, listing, quote, unknown_column
+from q2_dmanova.errors import DmanovaError, listing
 from q2_dmanova.inputs.matrix import MatrixSource
 from q2_dmanova.inputs.memory import memory_limit, require_memory
 from q2_dmanova.parameters import Settings
@@ -41,20 +40,6 @@ def check_method(formula: Formula | None, settings: Settings) -> None:
             f"The method '{settings.method}' needs an intercept. Remove '0 +' or '- 1' from the "
             f"formula: only {listing(ALLOW_NO_INTERCEPT)} have an uncentred form."
         )
-
-
-def strata_factors(
-    settings: Settings, columns: Collection[str], in_model: Collection[Factor]
-) -> list[Factor]:
-    for name in settings.strata:
-        if name not in columns:
-            raise unknown_column(name, columns)
-        if any(factor.column == name for factor in in_model):
-            raise DmanovaError(
-                f"{quote(name)} is both in the model and in 'strata', which already allows for it. "
-                "Name it in only one of them."
-            )
-    return [Factor(name, as_groups=True) for name in dict.fromkeys(settings.strata)]
 
 
 def memory_budget(

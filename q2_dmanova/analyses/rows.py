@@ -13,15 +13,17 @@ import pandas as pd
 from q2_dmanova.core.fit import Fit, SumOfSquares, omega_squared
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.multiplicity import log_q_values
-from q2_dmanova.core.pvalues import PValue
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.robust import RobustTest
 
 Row = dict[str, Any]
 
-NOT_TESTED = "not tested"
+NOT_TESTED = NO_P_VALUE.method
 
 EFFECT_COLUMNS = ("df", "sum-of-squares", "r-squared", "omega-squared")
 TEST_COLUMNS = ("p-value", "log10-p-value", "method", "n", "tested-across")
 INTERVAL_COLUMNS = ("p-value-low", "p-value-high")
+ROBUST_P_COLUMNS = ("robust-p-value", "log10-robust-p-value")
 ANOVA_COLUMNS = (
     "term",
     *EFFECT_COLUMNS,
@@ -30,6 +32,8 @@ ANOVA_COLUMNS = (
     "residual-df",
     *INTERVAL_COLUMNS,
     "note",
+    "robust-f",
+    *ROBUST_P_COLUMNS,
 )
 
 _TEXT_COLUMNS = ("method", "tested-across", "note", "best-matrix", "group-1", "group-2")
@@ -57,6 +61,12 @@ def p_cells(p: PValue) -> Row:
         "method": p.method,
     }
     return cells | dict(zip(INTERVAL_COLUMNS, p.interval or (), strict=False))
+
+
+def robust_cells(test: RobustTest | None, p: PValue) -> Row:
+    values = probability(p.log), p.log / math.log(10)
+    cells = dict(zip(ROBUST_P_COLUMNS, values, strict=True))
+    return {"robust-f": test.f} | cells if test else {}
 
 
 def with_q_values(table: Sequence[Row]) -> list[Row]:

@@ -18,18 +18,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from q2_dmanova.analyses import describe, doubts, rows
+from q2_dmanova.analyses import describe, design_doubts, doubts, rows
 from q2_dmanova.analyses.candidates import Candidate, Column, candidate, chosen_factors, read_column
 from q2_dmanova.analyses.engine import examine
 from q2_dmanova.analyses.findings import Finding, components
-from q2_dmanova.analyses.requirements import check_method, memory_budget, strata_factors
+from q2_dmanova.analyses.requirements import check_method, memory_budget
 from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.kernels import DistanceKernel
 from q2_dmanova.core.nulls import SharedNull
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.published import NEED_EIGENVALUES
-from q2_dmanova.core.pvalues import PValue
 from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.strata import parse_strata
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.matrix import open_matrix
@@ -59,7 +60,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
     if not covariates.intercept:
         raise DmanovaError("Remove '0 +' or '- 1' from 'covariates': a screen needs an intercept.")
     check_method(None, settings)
-    strata = strata_factors(settings, sheet.columns, covariates.factors)
+    strata = parse_strata(settings.strata, sheet.columns)
     factors = chosen_factors(settings.columns, sheet.columns)
     with open_matrix(distance_matrix) as matrix:
         study = match_samples(matrix.ids, sheet, settings)
@@ -85,7 +86,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         settings,
         study.size,
         tables | study.tables(),
-        [*study.notes, *_notes(tested, len(skipped)), *doubts.repeated_subjects_note(study)],
+        [*study.notes, *_notes(tested, len(skipped)), *design_doubts.repeated_subjects_note(study)],
         [each.summary for each in tested],
         [each.ordination for each in found[:_MOST_ORDINATIONS]],
     )
@@ -113,7 +114,7 @@ def _test_all(
         shared = SharedNull()
         for column in columns:
             try:
-                model = candidate(study, column, covariates)
+                model = candidate(study, column, covariates, settings.method)
                 tested[column.factor] = _test(model, kernel, settings, shared)
             except DmanovaError as error:
                 reasons[column.factor] = error.problem
@@ -134,17 +135,20 @@ def _test(
 ) -> _Tested:
     study, plan, term = column.study, column.plan, column.term
     outcome = examine(kernel.subset(study.samples), plan, [term.name], settings, shared=shared)
-    finding = Finding(components(outcome, term.name, plan.plain.hypotheses[term]))
+    own = components(outcome, term.name, plan.plain.hypotheses[term])
+    finding = Finding(own, plan.flips[term], settings.method)
     remarks = [
         *study.notes,
         *doubts.group_notes(term, plan, study),
+        *design_doubts.strata_notes(plan, study, {term: finding}),
+        *doubts.robust_notes({term: finding}, ()),
         *doubts.p_value_notes(plan, {term: finding.p}),
     ]
     row = {"term": term.name, "n": study.size, "note": " ".join(note.text for note in remarks)}
-    summary = describe.summarise(term, column.terms, study.variables, "terms", finding.p)
+    summary = describe.summarise(term, column.terms, study.variables, "terms", finding)
     summary = replace(summary, doubtful=any(note.warning for note in remarks))
     ordination = describe.ordinations(outcome.tester, plan.plain, [term], study.variables)
-    return _Tested(row | finding.cells(), finding.p, summary, ordination[term.name])
+    return _Tested(finding.cells() | row, finding.p, summary, ordination[term.name])
 
 
 def _notes(tested: Sequence[_Tested], skipped: int) -> Iterator[Note]:

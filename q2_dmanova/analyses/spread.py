@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,7 @@ from q2_dmanova.core.kernels import averaging
 from q2_dmanova.design.columns import Variables, plain_groups
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan
-from q2_dmanova.errors import quote
-from q2_dmanova.result import Groups, Note, Spread
+from q2_dmanova.result import Groups, Spread
 
 UNEQUAL_SIZES = 1.3
 UNEQUAL_SPREAD_P = 0.05
@@ -55,8 +54,9 @@ def tables(spreads: Sequence[Spread]) -> dict[str, pd.DataFrame]:
     return {"dispersion": rows.table(table, _COLUMNS)} if table else {}
 
 
-def notes(spreads: Sequence[Spread]) -> Iterator[Note]:
-    """Warn where unequal spread in unequal groups biases the main test."""
+def misleading(spreads: Sequence[Spread]) -> list[str]:
+    """Name the terms whose smaller groups are clearly the more spread out."""
+    names = []
     for each in spreads:
         sizes = np.bincount(each.groups.codes)
         if (
@@ -71,16 +71,6 @@ def notes(spreads: Sequence[Spread]) -> Iterator[Note]:
         if len(sizes) < 2:
             continue
         between = (1 - sizes / sizes.sum()) @ (squares / (sizes - 1)) / (len(sizes) - 1)
-        inflated = between > squares.sum() / (sizes - 1).sum()
-        yield Note(
-            f"The groups of {quote(each.term)} differ both in spread and in size. "
-            + (
-                "The smaller groups are the more spread out, so the main p-value can be too "
-                "small: it may reflect spread, not a shift in composition. "
-                if inflated
-                else "The larger groups are the more spread out, so the main test can miss a real "
-                "difference. "
-            )
-            + "The action 'frm' tests spread and separation apart.",
-            warning=bool(inflated),
-        )
+        if between > squares.sum() / (sizes - 1).sum():
+            names.append(each.term)
+    return names

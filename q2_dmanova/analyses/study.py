@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from q2_dmanova.core.arrays import Flags, Ints
+from q2_dmanova.design.strata import Label, Strata
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Variable
 from q2_dmanova.errors import DmanovaError, counted, join, listing, quote
@@ -34,7 +35,7 @@ class Study:
     dropped: dict[str, str]
     """Why each of the other samples was left out."""
     notes: list[Note]
-    strata: tuple[Variable, ...] = ()
+    strata: Strata = field(default_factory=Strata)
 
     @property
     def size(self) -> int:
@@ -52,7 +53,7 @@ class Study:
     def take(self, places: Ints, notes: list[Note]) -> Study:
         """Keep some of the samples, which must have a value for every variable."""
         variables = {factor: variable.take(places) for factor, variable in self.variables.items()}
-        strata = tuple(column.take(places) for column in self.strata)
+        strata = self.strata.take(places)
         samples, rows = self.samples[places], self.rows[places]
         return Study(self.metadata, samples, rows, variables, self.dropped, notes, strata)
 
@@ -91,11 +92,12 @@ def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) ->
 
 
 def complete_cases(
-    study: Study, factors: Sequence[Factor], settings: Settings, strata: Sequence[Factor] = ()
+    study: Study, factors: Sequence[Factor], settings: Settings, strata: Sequence[Label] = ()
 ) -> Study:
     """Read the factors' columns, and keep the samples that have a value in all of them."""
     variables, notes = {}, list(study.notes)
-    for factor in [*factors, *strata]:
+    units = {name: Factor(name, as_groups=True) for label in strata for name in label.columns}
+    for factor in dict.fromkeys([*factors, *units.values()]):
         variables[factor], remarks = read_variable(
             study.metadata, study.rows, factor, settings.missing_values
         )
@@ -124,8 +126,9 @@ def complete_cases(
                 warning=lost > study.size / 5,
             )
         )
-    units = tuple(variables.pop(factor) for factor in strata)
-    whole = replace(study, variables=variables, dropped=dropped, strata=units)
+    grouping = Strata(tuple(strata), {name: variables[each] for name, each in units.items()})
+    own = {factor: variables[factor] for factor in factors}
+    whole = replace(study, variables=own, dropped=dropped, strata=grouping)
     return whole.take(kept, list(dict.fromkeys(notes)))
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.pair_design import PairDesign, level_pairs
 from q2_dmanova.design.bases import check_variable
 from q2_dmanova.design.columns import Variables, groups_of, numbers_of
@@ -66,15 +66,20 @@ class PairTerm:
         yield WHOLE, self.rows
 
 
-def pair_terms(formula: Formula, variables: Variables) -> tuple[PairDesign, list[PairTerm]]:
+def pair_terms(
+    formula: Formula, variables: Variables, units: Ints | None = None
+) -> tuple[PairDesign, list[PairTerm]]:
     """Return the design and its terms, or refuse a model that cannot be fitted."""
     read = {term: _variable(term, formula, variables) for term in formula.terms}
     groups = {term: each for term, each in read.items() if isinstance(each, Categorical)}
     numbers = {term: each for term, each in read.items() if isinstance(each, Numeric)}
     size = len(next(iter(read.values())).missing)
-    _check_width(read, size)
+    noun = "sample" if units is None else "unit"
+    for term, each in groups.items():
+        _check_sizes(term, each, np.arange(size) if units is None else units, noun)
+    _check_width(read, size if units is None else int(units.max()) + 1, noun)
     values = np.reshape([each.values for each in numbers.values()], (len(numbers), size))
-    design = PairDesign([each.codes for each in groups.values()], values)
+    design = PairDesign([each.codes for each in groups.values()], values, units)
     slopes = [slice(at, at + 1) for at in range(design.first_slope, design.width)]
     places = dict(zip([*groups, *numbers], [*design.spans, *slopes], strict=True))
     identity = np.eye(design.width)
@@ -108,25 +113,28 @@ def _variable(term: Term, formula: Formula, variables: Variables) -> Categorical
             f"{MOST_LEVELS}, since each two of them need a coefficient.",
             "Merge groups, or use the action 'dmanova'.",
         )
-    smallest = int(np.argmin(groups.sizes))
-    if groups.sizes[smallest] < SMALLEST_GROUP:
-        raise DmanovaError(
-            f"In {name}, the group {quote(groups.levels[smallest])} has only "
-            f"{counted(groups.sizes[smallest], 'sample')}. Measuring a group's spread, and how "
-            f"sure that is, takes at least {SMALLEST_GROUP}.",
-            "Merge it with another, or list it in 'missing-values' to leave it out.",
-        )
     return groups
 
 
-def _check_width(read: dict[Term, Categorical | Numeric], size: int) -> None:
+def _check_sizes(term: Term, groups: Categorical, units: Ints, noun: str) -> None:
+    sizes = np.bincount(np.unique([groups.codes, units], axis=1)[0])
+    if sizes.min() < SMALLEST_GROUP:
+        raise DmanovaError(
+            f"In {quote(term.name)}, the group {quote(groups.levels[sizes.argmin()])} has only "
+            f"{counted(sizes.min(), noun)}. Measuring a group's spread, and how sure that is, "
+            f"takes at least {SMALLEST_GROUP}.",
+            "Merge it with another, or list it in 'missing-values' to leave it out.",
+        )
+
+
+def _check_width(read: dict[Term, Categorical | Numeric], size: int, noun: str) -> None:
     widths = {
         term: len(level_pairs(len(each.levels))) - 1 if isinstance(each, Categorical) else 1
         for term, each in read.items()
     }
     width, widest = 1 + sum(widths.values()), max(widths, key=widths.__getitem__)
     if width > min(size - 1, MOST_COEFFICIENTS):
-        limit = f"{size:,} samples" if width >= size else f"the limit of {MOST_COEFFICIENTS}"
+        limit = counted(size, noun) if width >= size else f"the limit of {MOST_COEFFICIENTS}"
         raise DmanovaError(
             f"The model has {width:,} coefficients, too many for {limit}. {quote(widest.name)} "
             f"needs {widths[widest]:,} of them.",

@@ -40,6 +40,8 @@ _METHODS = {
     "({freedman1983nonstochastic})",
     "permutation": "come from {draws} Freedman-Lane permutations ({freedman1983nonstochastic}; "
     "random seed {seed})",
+    "robust": "come from a test that assumes only that units ({units}) are independent: a pseudo-F "
+    "with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred to {signs}",
     "chi2": "come from the chi-square approximation of D-MANOVA ({chen2022dmanova})",
     "mdmr": "come from the asymptotic null distribution of MDMR ({mcartor2017extending})",
     "mixture": "come from {draws} draws of the asymptotic chi-square mixture ({shi2021distance}; "
@@ -96,7 +98,12 @@ def _model_sentences(result: Result) -> Iterator[str]:
         yield f"The model was {_tidy(settings.formula)}."
         if len(result.terms) > 1 and result.action != "frm":
             yield _ADJUSTMENTS[settings.by]
-    if settings.strata:
+    if result.action == "frm" and result.terms[0].units:
+        yield (
+            f"The independent units were the {result.terms[0].units}: pairs inside one were left "
+            "out, its scores were summed in the sandwich, and any resampling took it whole."
+        )
+    elif settings.strata and result.action != "frm":
         yield (
             f"Samples were grouped by {join(settings.strata)}. A term that is constant within "
             "such units was tested on their centroids, and any other within units, with the unit "
@@ -117,6 +124,12 @@ def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
     for term in result.terms:
         if (method := str(result.table.loc[term.name, "method"])) in _METHODS:
             blanks["draws"] = f"{term.draws:,}"
+            blanks["units"] = term.units
+            blanks["signs"] = (
+                f"all {term.draws:,} ways to flip the signs of their residuals"
+                if term.draws
+                else "a saddlepoint approximation to flipping the signs of their residuals"
+            )
             groups.setdefault(_METHODS[method].format_map(blanks), []).append(term.name)
     if len(groups) == 1:
         return [f"P-values {next(iter(groups))}."]
@@ -129,6 +142,12 @@ def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
 def _further_sentences(result: Result) -> Iterator[str]:
     if "r-squared" in result.table:
         yield "R² is a term's share of the total sum of squares of the distances."
+    if any(term.allowing_for for term in result.terms):
+        yield (
+            "A shift was claimed only if it held in a test that allows for unequal spread: a "
+            "pseudo-F with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred "
+            "to flips of the signs of the residuals."
+        )
     if "pairwise" in result.tables:
         yield "Pairs of groups were compared with the same model, on their own samples."
     if "pairwise" in result.tables or result.table.columns.str.startswith("q-").any():

@@ -47,6 +47,8 @@ def write_report(result: Result, folder: Path) -> None:
             result=result,
             version=__version__,
             rows=dict(zip(result.table.index, result.table.to_dict("records"), strict=True)),
+            claimed=[] if result.action == "frm" else wording.claimed(result),
+            robust=any(term.allowing_for for term in result.terms),
             headline=words.headline(result),
             sentences=words.sentences(result),
             notes=sorted(result.notes, key=lambda note: not note.warning),

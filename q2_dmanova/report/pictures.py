@@ -39,17 +39,15 @@ def pictures_of(result: Result) -> dict[str, list[Picture]]:
 
 
 def _effects(result: Result) -> Iterator[Picture]:
-    if "r-squared" not in result.table:
+    if "r-squared" not in result.table or (rows := wording.tested_rows(result)).empty:
         return
-    rows = wording.tested_rows(result)
     shown = rows.sort_values("r-squared", ascending=False, kind="stable").head(_MOST_BARS)
-    measure = wording.measure(result)
-    found = list(map(wording.significant, shown[f"log10-{measure}-value"]))
+    found = shown.index.isin(wording.claimed(result)).tolist()
     yield Picture(
         "r-squared.svg",
         "Bar chart of the variation that each term explains",
         f"The {len(shown)} largest of {len(rows)}." if len(shown) < len(rows) else "",
-        partial(draw_effects, rows=shown, found=found, measure=measure),
+        partial(draw_effects, rows=shown, found=found),
     )
 
 
@@ -107,6 +105,8 @@ def _components(result: Result) -> Iterator[Picture]:
     for number, (term, rows) in enumerate(
         result.tables["components"].groupby(level=0, sort=False), 1
     ):
+        if rows["p-value"].isna().all():
+            continue
         grid = _grid(rows, "matrix", "power", "log10-p-value").rename(columns="{:g}".format)
         yield Picture(
             f"components-{number}.svg",

@@ -16,9 +16,9 @@ from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.result import Result
 
 _LIKE_A_FORMULA = re.compile(r"(?![-+]\d+\.?\d*\Z)'*\s*[=+\-@\t\r]")
-_PROBABILITY = re.compile(r"[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
+_PROBABILITY = re.compile(r"(robust-)?[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
 _NUMERIC = re.compile(
-    r"n|f|(residual-)?df|sum-of-squares|(r|omega)-squared|log10-.*|(best-)?power|statistic|difference"
+    r"n|(robust-)?f|(residual-)?df|sum-of-squares|(r|omega)-squared|log10-.*|(best-)?power|statistic|difference"
     r"|estimate|standard-error|ratio(-low|-high)?|mean(-low|-high)?|" + _PROBABILITY.pattern
 )
 

@@ -9,12 +9,15 @@ import pandas as pd
 
 from q2_dmanova.report.numbers import figures, p_text
 
-_NOT_PRINTED = ["residual-df", "p-value-low", "p-value-high", "note"]
+_NOT_PRINTED = ["residual-df", "p-value-low", "p-value-high", "note", "robust-f"]
 
 
 def as_text(table: pd.DataFrame) -> str:
     """Return a table with aligned columns and rounded numbers."""
     flat = table.reset_index()
+    if "robust-p-value" in flat:
+        beside = flat.pop("robust-p-value")
+        flat.insert(list(flat.columns).index("p-value") + 1, "robust-p-value", beside)
     columns = []
     for name in flat.columns.difference(_NOT_PRINTED, sort=False):
         if name.startswith("log10-") or flat[name].isna().all():

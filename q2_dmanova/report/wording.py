@@ -16,6 +16,7 @@ SIGNIFICANCE = 0.05
 
 _EVIDENCE = [(0.001, "very strong"), (0.01, "strong"), (SIGNIFICANCE, "moderate")]
 _MOST_NAMES = 4
+_ALLOWED_FOR = {"spread": "unequal spread", "drift": "each unit's own drift"}
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,32 @@ def tested_rows(result: Result) -> pd.DataFrame:
     return result.table.loc[[term.name for term in result.terms]].dropna(subset=["p-value"])
 
 
+def unconfirmed(result: Result) -> set[str]:
+    """Name the significant terms that the robust test does not bear out."""
+    table, judge = result.table, f"log10-{measure(result)}-value"
+    return {
+        term.name
+        for term in result.terms
+        if term.allowing_for
+        and significant(table[judge][term.name])
+        and not significant(table["log10-robust-p-value"][term.name])
+    }
+
+
+def claimed(result: Result) -> list[str]:
+    """Name the terms for which the report claims a shift, by falling R²."""
+    rows, doubted = tested_rows(result), unconfirmed(result)
+    rows = rows.sort_values("r-squared", ascending=False)
+    judged = rows[f"log10-{measure(result)}-value"]
+    return [name for name in rows.index if significant(judged[name]) and name not in doubted]
+
+
 def headline(result: Result) -> str:
     """Give the whole answer in one line."""
-    rows = tested_rows(result)
-    found = rows[rows[f"log10-{measure(result)}-value"].map(significant)]
-    names = list(found.sort_values("r-squared", ascending=False).index)
+    rows, names = tested_rows(result), claimed(result)
     noun = "column" if result.action == "screen" else "term"
+    if rows.empty:
+        return f"No {noun} has a robust test."
     if not names:
         subject = f"No {noun} is" if len(rows) > 1 else f"{rows.index[0]} is not"
         return f"{subject} clearly associated with the differences between samples."
@@ -79,6 +100,8 @@ def _sentence(term: TermSummary, row: Any, result: Result) -> Sentence:
     """Say how much one term explains, and how sure that is."""
     log10_p = row[f"log10-{measure(result)}-value"]
     if math.isnan(log10_p):
+        if term.units:
+            return Sentence(term.name, "has no robust test; see the notes.", False)
         reason = row["note"].removeprefix("This term ")
         return Sentence(term.name, f"could not be tested, because it {reason}", False)
     share = percent(row["r-squared"]).replace("<", "less than ") if row["r-squared"] > 0 else "none"
@@ -88,8 +111,23 @@ def _sentence(term: TermSummary, row: Any, result: Result) -> Sentence:
         p += f", tested {row['tested-across']}"
     where = f" on {row['best-matrix']}" if "best-matrix" in row else ""
     strength = evidence(log10_p)
-    if strength:
+    holds = significant(row["log10-robust-p-value"])
+    robust = equation("robust p", row["log10-robust-p-value"])
+    allowed = _ALLOWED_FOR.get(term.allowing_for)
+    if strength and allowed and not holds:
+        strength = None
+        verdict = (
+            f"That is no clear shift: the usual test finds it ({p}), but once {allowed} is allowed "
+            f"for, chance alone could give that much ({robust})."
+        )
+    elif strength:
         verdict = f"The evidence that this is more than chance is {strength} ({p})."
+        verdict += f" The shift holds when {allowed} is allowed for ({robust})." if allowed else ""
+    elif allowed and holds and measure(result) == "p":
+        verdict = (
+            f"The usual test cannot tell that from chance ({p}), though the one that allows for "
+            f"{allowed} can ({robust})."
+        )
     elif not significant(term.log10_smallest_p):
         verdict = f"The test is too small to tell this from chance ({p}); see the notes."
     else:

@@ -13,8 +13,8 @@ from q2_dmanova.report.figures.style import ACCENT, FAINT, INK, drawing, label, 
 from q2_dmanova.report.numbers import percent
 
 
-def draw_effects(path: Path, rows: pd.DataFrame, found: list[bool], measure: str = "p") -> None:
-    """Draw the rows from the top down; `found` says which are significant by `measure`."""
+def draw_effects(path: Path, rows: pd.DataFrame, found: list[bool]) -> None:
+    """Draw the rows from the top down; `found` says which have a clear effect."""
     places = range(len(rows))
     names = [label(str(name), *((20, 2) if len(rows) < 12 else (26, 1))) for name in rows.index]
     pitch = 0.36 if any("\n" in name for name in names) else 0.3 if len(rows) < 12 else 0.22
@@ -24,8 +24,8 @@ def draw_effects(path: Path, rows: pd.DataFrame, found: list[bool], measure: str
         bars = axes.barh(places, shares, 0.68, color=[ACCENT if f else FAINT for f in found])
         axes.bar_label(bars, [percent(share) for share in rows["r-squared"]], padding=5, fontsize=9)
         keys = {
-            f"{measure} ≤ 0.05": Patch(color=ACCENT),
-            f"{measure} > 0.05": Patch(color=FAINT),
+            "clear effect": Patch(color=ACCENT),
+            "not clear": Patch(color=FAINT),
             "beyond chance (ω²)": Line2D([], [], ls="", marker="D", ms=5, mfc="white", mec=INK),
         }
         if "omega-squared" in rows:
