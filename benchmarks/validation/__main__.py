@@ -11,7 +11,7 @@ from benchmarks import pages
 from benchmarks.validation.draws import Runner
 from q2_dmanova.threads import available_cores
 
-STUDIES = ("dmanova", "sqrt_f", "emanova", "frm", "tails", "limits", "designs")
+STUDIES = ("dmanova", "sqrt_f", "emanova", "frm", "tails", "limits", "designs", "robust")
 
 
 @click.command(help=__doc__)

@@ -13,8 +13,9 @@ from q2_dmanova import demo, simulate
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels import DistanceKernel, Kernel
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.powers import Eigensystem
-from q2_dmanova.core.pvalues import PValue, Tester
+from q2_dmanova.core.pvalues import Tester
 from q2_dmanova.design.bases import Design, build_design
 from q2_dmanova.design.formula import Formula, named_terms
 from q2_dmanova.design.tokens import Factor
