@@ -1,5 +1,7 @@
 """The textbook calculations, with whole matrices and nothing from the package."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -57,3 +59,33 @@ def adjusted_f(kernel, term, *others):
     size = len(kernel)
     full = hat(size, term, *others)
     return f_statistic(kernel, full - hat(size, *others), full)
+
+
+def robust_forms(kernel, term, others, units=None, lift=False):
+    """The robust F's numerator and denominator, as quadratic forms in the units' signs."""
+    size = len(kernel)
+    units = np.arange(size) if units is None else np.unique(units, return_inverse=True)[1]
+    full, rest = hat(size, term, *others), hat(size, *others)
+    left, own = np.eye(size) - full, full - rest
+    w = (np.eye(size) - rest) @ kernel @ (np.eye(size) - rest)
+    if lift:
+        w += rest * np.vdot(left, kernel) / np.trace(left)
+    d = np.zeros((size, size))
+    for unit in range(units.max() + 1):
+        block = np.ix_(units == unit, units == unit)
+        values, vectors = np.linalg.eigh(left[block])
+        root = (vectors * np.where(values > 1e-9, values, np.inf) ** -0.5) @ vectors.T
+        d[block] = root @ own[block] @ root
+    adding = np.eye(units.max() + 1)[units]
+    return adding.T @ (own * w) @ adding, adding.T @ (left @ d @ left * w) @ adding
+
+
+def flipped(numerator, denominator, draws=0):
+    """The robust F, and the share of all patterns of signs, or of random ones, that reach it."""
+    f, count = numerator.sum() / denominator.sum(), len(numerator)
+    if draws:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (draws, count))
+    else:
+        signs = np.array(list(itertools.product([-1.0, 1.0], repeat=count)))
+    values = ((signs @ (numerator - f * denominator)) * signs).sum(axis=1)
+    return f, np.mean(values >= -1e-9 * numerator.sum())

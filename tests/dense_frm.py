@@ -7,12 +7,12 @@ from scipy import linalg, stats
 
 
 class DenseModel:
-    def __init__(self, distances, metadata, samples=None):
-        """`samples` may repeat; two copies of one sample are no pair."""
+    def __init__(self, distances, metadata, samples=None, units=None):
+        """`samples` may repeat; two copies of one sample are no pair, nor are two of one unit."""
         samples = np.arange(len(distances)) if samples is None else samples
-        pairs = [
-            (a, b) for a, b in combinations(range(len(samples)), 2) if samples[a] != samples[b]
-        ]
+        apart = samples if units is None else units
+        pairs = [(a, b) for a, b in combinations(range(len(samples)), 2) if apart[a] != apart[b]]
+        self.units = np.arange(len(samples)) if units is None else units
         self.size, self.ends = len(samples), np.array(pairs).T
         one, other = samples[self.ends]
         self.d = np.asarray(distances)[one, other]
@@ -45,7 +45,7 @@ class DenseModel:
         n, terms = self.size, u * (self.d - h)[:, None]
         v = np.zeros((n, u.shape[1]))
         for end in self.ends:
-            np.add.at(v, end, terms / (n - 1))
+            np.add.at(v, self.units[end], terms / (n - 1))
         return u.T @ (h[:, None] * u) / (n * (n - 1) / 2), v.mean(axis=0), 4 * v.T @ v / n
 
     def wald(self, contrast, null=0):

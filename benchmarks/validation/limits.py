@@ -1,11 +1,10 @@
-"""Where the default is weakest: very small groups, and unequal spread in unequal groups."""
+"""Where the default is weakest: very small groups."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,9 @@ from scipy import stats
 import q2_dmanova
 from benchmarks import pages
 from benchmarks.validation import shortcuts
-from benchmarks.validation.draws import Outcome, Runner, rate
+from benchmarks.validation.draws import Outcome, Runner
 from benchmarks.validation.tails import ratio_range
 from q2_dmanova import simulate
-from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.generalized_gamma import log_generalized_gamma_tail
 from q2_dmanova.core.kernels import DistanceKernel
 from q2_dmanova.core.tails import log_pearson3_tail
@@ -69,23 +67,6 @@ def small_group(
     return found
 
 
-@cache
-def _throat_axes() -> Floats:
-    values = DistanceKernel(shortcuts.throat(MATRICES[0]).to_numpy()).eigenvalues
-    return np.sqrt(values[values > 0])
-
-
-def unequal_spread(generator: np.random.Generator, sizes: float, spreads: float) -> Outcome:
-    """Draw 100 normal samples on the throat's axes, the smaller group `spreads` times as wide."""
-    small = np.arange(100) < round(100 / (1 + sizes))
-    points = generator.normal(size=(100, len(_throat_axes()))) * _throat_axes()
-    distances = simulate.euclidean(pd.DataFrame(points * np.where(small, spreads, 1)[:, None]))
-    metadata = pd.DataFrame({"g": small})
-    result = q2_dmanova.dmanova(distances, metadata, "g", method="saddlepoint", n_jobs=1)
-    warned = any(note.warning and "in spread and in size" in note.text for note in result.notes)
-    return {"rejected": result.table["p-value"]["g"] <= 0.05, "warned": warned}
-
-
 def sections(runner: Runner) -> dict[str, str]:
     groups = [(60, members) for members in (3, 5, 8, 12)] + [(2000, 3), (2000, 8)]
     settings = [
@@ -99,20 +80,4 @@ def sections(runner: Runner) -> dict[str, str]:
         ratios = pd.concat(ratios for setting, ratios in found.items() if setting[1:3] == each)
         ranges = (pd.Series(ratios.filter(like=c).to_numpy().ravel()) for c in CANDIDATES)
         small.append([*each, *map(ratio_range, ranges)])
-
-    sizes, spreads = (1.0, 1.25, 1.5, 2.0, 4.0), (1.0, 1.1, 1.25, 1.5)
-    found = runner.run(unequal_spread, list(product(sizes, spreads)), 500)
-    unequal = [
-        [
-            f"1 to {ratio:g}",
-            *(
-                f"{rate(cell['rejected'])}; warned {cell['warned'].mean():.0%}"
-                for cell in (found[ratio, spread] for spread in spreads)
-            ),
-        ]
-        for ratio in sizes
-    ]
-    return {
-        "small groups": pages.table(["n", "group", *CANDIDATES], small),
-        "unequal spread": pages.table(["sizes", *(f"spread × {s:g}" for s in spreads)], unequal),
-    }
+    return {"small groups": pages.table(["n", "group", *CANDIDATES], small)}

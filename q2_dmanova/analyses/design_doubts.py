@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
@@ -79,8 +80,10 @@ def _permuted_within(
         )
     cells = joint_codes([place.levels[-1].units, cells_of([term], study.variables)], study.size)
     kinds = np.bincount(place.levels[-1].units[np.unique(cells, return_index=True)[1]])
-    if found.allowing_for or (kinds.max() <= 2 and not place.mixed):
+    if kinds.max() <= 2 and not place.mixed:
         return  # swapping two samples is flipping their unit
+    if found.allowing_for and found.robust_p.log <= max(found.p.log, math.log(0.05)):
+        return  # the robust test bears it out
     timed = any(_NAMED_LIKE_A_TIME.search(f.column) or f.as_groups for f in term.factors)
     drift = place.mixed or timed or bool(numbers_of(term, study.variables))
     why = "There are too few units for the robust test to settle that."

@@ -62,6 +62,35 @@ def test_random_designs_agree_with_the_dense_calculation(seed, levels, numbers):
         assert [row["p-wald"], row["p-score"]] == pytest.approx(list(dense.p_values(contrast)))
 
 
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.integers(0, 2), st.sampled_from([60, 300]))
+def test_repeated_samples_agree_with_the_dense_calculation(seed, numbers, size):
+    distances, metadata = random_design(seed, [2], numbers, size)
+    units = np.random.default_rng(seed).permutation(np.arange(size) ** 2 * 20 // size**2)
+    metadata["arm"] = np.array(["x", "y"])[units % 2]
+    inputs = distances, metadata.assign(unit=units), " + ".join(metadata)
+    table = frm(*inputs, strata="unit", bootstraps=0).tables["coefficients"]
+    dense = DenseModel(distances, metadata, units=units)
+    assert list(table["estimate"]) == pytest.approx(list(dense.theta), rel=1e-6, abs=1e-10)
+    assert list(table["standard-error"] ** 2) == pytest.approx(list(dense.covariance.diagonal()))
+    expected = np.array([dense.p_values(row[None]) for row in np.eye(len(table))])
+    assert table[["p-wald", "p-score"]].to_numpy() == pytest.approx(expected, rel=1e-6, abs=1e-300)
+
+
+def test_copying_each_sample_within_its_unit_changes_no_test():
+    distances, metadata = random_design(0, [2], 1, 24)
+    copies = np.repeat(np.arange(24), 3)
+    tripled = studies.labelled(
+        distances.to_numpy()[np.ix_(copies, copies)],
+        unit=copies,
+        **{name: metadata[name].to_numpy()[copies] for name in metadata},
+    )
+    one = frm(distances, metadata, "f0 + z0").table
+    other = frm(*tripled, "f0 + z0", strata="unit").table
+    for test, margin in [("wald", 1e-9), ("score", 1e-9), ("bootstrap-score", 0.06)]:
+        assert list(other[f"p-{test}"]) == pytest.approx(list(one[f"p-{test}"]), abs=margin)
+
+
 def test_more_samples_than_one_tile():
     distances, metadata = random_design(1, [2], 2, size=300)
     table = frm(distances, metadata, "f0 + z0 + z1", bootstraps=0).tables["coefficients"]

@@ -91,13 +91,3 @@ def test_dispersion_is_tested_at_the_terms_level():
     within = deviations(when) - deviations(when).reshape(10, 4).mean(axis=1)[unit]
     r = np.corrcoef(within, when)[0, 1]
     assert table.loc["when", "f"] == pytest.approx(29 * r**2 / (1 - r**2))
-
-
-@pytest.mark.parametrize(
-    ("small", "scale", "warned"), [(15, 3, True), (15, 0.3, False), (40, 3, False)]
-)
-def test_unequal_spread_in_unequal_groups(small, scale, warned):
-    few = np.arange(80) < small
-    points = np.random.default_rng(0).normal(size=(80, 8)) * np.where(few, scale, 1)[:, None]
-    notes = dmanova(*studies.euclidean(points, few=few), "few").notes
-    assert any(note.warning and "differ both in spread" in note.text for note in notes) == warned

@@ -134,7 +134,7 @@ def test_matrices_with_different_samples(throat):
         ({"powers": [-0.5]}, "'powers' must be positive"),
         ({"powers": [1, 1.0]}, "a power twice"),
         ({"powers": [1e6]}, "too large"),
-        ({"method": "chi2"}, "one of 'auto', 'saddlepoint', 'permutation' and 'pearson3'"),
+        ({"method": "chi2"}, "one of 'auto', 'saddlepoint', 'permutation', .* and 'pearson3'"),
         ({"method": "pearson3", "strata": "sex"}, "for independent samples"),
         ({"max_memory": 1e-5}, "whole spectrum of 60 samples needs about .* 'dmanova'"),
     ],

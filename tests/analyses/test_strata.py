@@ -93,10 +93,10 @@ def test_within_units_the_exact_p_value_equals_brute_force():
 
 
 @pytest.mark.parametrize("term", ["age", "weight"])
-def test_the_default_agrees_with_permutation(term):
+def test_the_saddlepoint_agrees_with_permutation(term):
     inputs = *uneven(3, subjects=30), term
     drawn = dmanova(*inputs, strata="subject", method="permutation", permutations=20_000).table
-    found = dmanova(*inputs, strata="subject").table
+    found = dmanova(*inputs, strata="subject", method="saddlepoint").table
     assert found.loc[term, "method"] == "saddlepoint"
     assert found.loc[term, "p-value"] == pytest.approx(drawn.loc[term, "p-value"], rel=0.1)
 
@@ -139,6 +139,14 @@ def test_the_three_levels_of_the_mouse_study():
     ]
 
 
+@studies.needs_shared
+def test_an_interaction_flips_the_units_that_were_given_its_factor():
+    formula, strata = "(donor + genotype) * days_post_transplant", "cage_id/mouse_id"
+    result = dmanova(*studies.shared("pd-mice"), formula, strata=strata)
+    assert [term.units for term in result.terms[-2:]] == ["6 cage_id", "12 mouse_id"]
+    assert list(result.table["method"][2:5]) == ["robust"] * 3
+
+
 def test_a_term_without_replicates_keeps_its_row():
     distances, metadata = tanks()[1]
     metadata = metadata.assign(room=metadata["diet"], day=[1, 2, 3] * 6)
@@ -148,7 +156,14 @@ def test_a_term_without_replicates_keeps_its_row():
 
 
 @pytest.mark.parametrize(
-    ("strata", "message"), [("tnak", "Did you mean 'tank'"), ("diet", "both in the model and in")]
+    ("strata", "message"),
+    [
+        ("tnak", "Did you mean 'tank'"),
+        ("diet/tnak", "Did you mean 'tank'"),
+        ("diet", "both in the model and in"),
+        ("diet + tank", "It takes column names, a:b"),
+        ("tank/", "It takes column names, a:b"),
+    ],
 )
 def test_refusals(strata, message):
     with pytest.raises(DmanovaError, match=message):

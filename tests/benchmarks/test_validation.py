@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import q2_dmanova
-from benchmarks.validation import designs, dmanova, emanova, frm, limits, sqrt_f, tails
+from benchmarks.validation import designs, dmanova, emanova, frm, limits, robust, sqrt_f, tails
 from benchmarks.validation.draws import Runner, rate
 from q2_dmanova import simulate
 
@@ -95,10 +95,15 @@ def test_small_groups():
     assert found["`saddlepoint` 0.0001"] < 0.7 < found["`auto` 0.0001"] < 1.4
 
 
-def test_the_warning_fires_where_unequal_spread_inflates_the_test():
-    inflated, equal = (outcomes(limits.unequal_spread, 60, 4.0, each).mean() for each in (1.5, 1.0))
-    assert inflated["rejected"] > 0.2 and inflated["warned"] > 0.9
-    assert equal["rejected"] < 0.14 and equal["warned"] < 0.1
+@pytest.mark.parametrize("design", [list(robust.INDEPENDENT)[1], list(robust.REPEATED)[1]])
+def test_the_robust_test_holds_its_level_where_permutation_does_not(design):
+    rejected = (outcomes(robust.trial, 150, design) <= 0.05).mean()
+    assert rejected["robust"] < 0.1 and rejected["permutation"] > 0.2
+
+
+def test_frm_with_strata():
+    rejected = (outcomes(robust.regression, 40) <= 0.05).mean()
+    assert rejected["with `strata`: whole term"] <= 0.15 < rejected["without `strata`: whole term"]
 
 
 def test_designs():

@@ -1,0 +1,74 @@
+"""Designs that are easy to get wrong. Each right value comes from the units' means."""
+
+import shlex
+
+import pytest
+
+from q2_dmanova import dmanova
+from tests import studies
+
+
+def run(case, formula, strata="", **options):
+    folder = studies.REFERENCE / "cases" / case
+    inputs = folder / "dist.tsv", folder / "metadata.tsv"
+    return dmanova(*inputs, formula, strata=strata.split(), **options)
+
+
+def warnings(result):
+    return " ".join(note.text for note in result.notes if note.warning)
+
+
+def assert_row(result, term, f, p):
+    assert result.table.loc[term, "f"] == pytest.approx(f, abs=5e-4)
+    assert result.table.loc[term, "p-value"] == pytest.approx(p, abs=0.015)
+
+
+@pytest.mark.parametrize("strata", ["location subject", "subject location"])
+def test_the_order_of_crossed_columns_does_not_matter(strata):
+    assert_row(run("crossed-strata", "status", strata), "status", 1.065, 0.43)
+
+
+@pytest.mark.parametrize("strata", ["treatment tank", "treatment/tank", "treatment:tank"])
+def test_labels_that_start_afresh_in_each_group(strata):
+    result = run("unit-labels-reused", "treatment", strata)
+    assert_row(result, "treatment", 1.420, 0.23)
+    assert result.table.loc["treatment", "tested-across"].startswith("across 8 ")
+
+
+def test_labels_that_may_be_blocks_or_reused_get_a_warning():
+    assert "'treatment/tank'" in warnings(run("unit-labels-reused", "treatment", "tank"))
+
+
+@pytest.mark.parametrize(
+    ("formula", "by"), [("treatment/cage", "margin"), ("treatment + cage", "terms")]
+)
+def test_units_in_the_formula_get_the_right_command(formula, by):
+    notes = run("nested-formula-no-warning", formula, by=by).notes
+    (advice,) = (n.text for n in notes if n.warning and "never changes within" in n.text)
+    _, formula, _, strata = shlex.split(advice.partition("use: ")[2])
+    assert_row(run("nested-formula-no-warning", formula, strata), "treatment", 1.420, 0.23)
+
+
+@pytest.mark.parametrize(("formula", "df"), [("day/arm", 2), ("arm:day", 4)])
+def test_a_joint_term_describes_one_hypothesis(formula, df):
+    whole = run("joint-term-under-strata", "arm * day", "subject").table
+    assert whole.loc["arm", "p-value"] == pytest.approx(2 / 924)
+    result = run("joint-term-under-strata", formula, "subject")
+    row = result.table.loc[result.terms[-1].name]
+    parts = whole.loc[["arm:day", "day"][: df // 2]]
+    assert (row["df"], row["r-squared"]) == (df, pytest.approx(parts["r-squared"].sum()))
+    assert "difference between whole units" in warnings(result)
+
+
+@pytest.mark.parametrize("strata", ["subject", "subject method", "subject:method", "subject prep"])
+def test_technical_replicates_count_as_one(strata):
+    result = run("replicates-within-strata", "method", strata)
+    assert_row(result, "method", 1.413, 0.239)
+    assert ("several samples with the same" in warnings(result)) == (strata == "subject")
+
+
+def test_subjects_that_drift_give_no_interaction():
+    inputs = "subject-slopes", "arm * month", "subject"
+    assert run(*inputs).table.loc["arm:month", "p-value"] > 0.05
+    permuted = run(*inputs, method="saddlepoint")
+    assert permuted.table.loc["arm:month", "p-value"] < 0.003 and "drifts" in warnings(permuted)
