@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 METADATA_HELP = "The sample metadata, with a row for each sample in the distance matrix."
 
 _MODEL = ("formula", "by", "method", "strata", "pairwise")
-_METHODS = ("auto", "saddlepoint", "permutation", "robust")
+_METHODS = ("auto", "saddlepoint", "permutation", "robust", "multilevel")
 _SHARED = (
     "permutations",
     "random_seed",

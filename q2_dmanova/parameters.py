@@ -99,9 +99,10 @@ class Settings:
         "permutation test would give, and tries every arrangement when there are few. With "
         "'strata', it takes the robust test where permuting would be wrong. 'robust' always takes "
         "that test, which allows for groups of unequal spread and subjects that drift. "
-        "'saddlepoint' is the computed permutation test alone. 'permutation' shuffles the "
-        "samples. The others are the papers' own approximations, for reproducing published "
-        "numbers.",
+        "'saddlepoint' is the computed permutation test alone, and 'multilevel' also measures "
+        "every very small p-value that is in doubt, which can take minutes. 'permutation' "
+        "shuffles the samples. The others are the papers' own approximations, for reproducing "
+        "published numbers.",
     )
     strata: tuple[str, ...] = _declare(
         str,
@@ -154,7 +155,7 @@ class Settings:
         int,
         999,
         "The number of random draws, for the methods that sample. 'auto' uses it only in very "
-        "small studies.",
+        "small studies, and draws more where a p-value needs them.",
         least=1,
     )
     random_seed: int = _declare(

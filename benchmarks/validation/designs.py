@@ -12,7 +12,6 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner, rejections
 from q2_dmanova import simulate
-from q2_dmanova.core.combination import combine
 from q2_dmanova.core.kernels import DistanceKernel
 from q2_dmanova.parameters import Settings
 
@@ -27,13 +26,12 @@ def covariates(generator: np.random.Generator) -> Outcome:
     metadata["x"] += metadata["a"]
     design, x = shortcuts.design_of(metadata)
     tests = shortcuts.power_testers(distances, design, generator)
-    powers = [test.p_values([x], "saddlepoint")[0] for test in tests]
-    found = {
-        "dmanova": shortcuts.p_value(shortcuts.tester(kernel, design, generator), x, "auto"),
-        "sqrt-f": shortcuts.p_value(tests[Settings.powers.index(0.5)], x, "auto"),
-        "emanova": combine(powers),
+    kernels = {
+        "dmanova": [shortcuts.tester(kernel, design, generator)],
+        "sqrt-f": [tests[Settings.powers.index(0.5)]],
+        "emanova": tests,
     }
-    return {name: math.exp(p.log) for name, p in found.items()}
+    return {name: shortcuts.p_value(each, x, "auto") for name, each in kernels.items()}
 
 
 def repeated_measures(generator: np.random.Generator) -> Outcome:
@@ -47,7 +45,7 @@ def repeated_measures(generator: np.random.Generator) -> Outcome:
     }
     inputs = distances, pd.DataFrame(labels | {"subject": subjects}), "across + within"
     ignored, allowed = (
-        q2_dmanova.dmanova(*inputs, strata=strata, method="saddlepoint", n_jobs=1).table["p-value"]
+        q2_dmanova.dmanova(*inputs, strata=strata, n_jobs=1).table["p-value"]
         for strata in ([], ["subject"])
     )
     return {"ignored": ignored["across"], "across": allowed["across"], "within": allowed["within"]}

@@ -29,8 +29,7 @@ def trial(generator: np.random.Generator, size: int, scene: int, effect: float) 
     for name, distances in zip(DISTANCES, matrices, strict=True):
         test = shortcuts.tester(DistanceKernel(distances.to_numpy()), design, generator)
         for method in METHODS:
-            p = shortcuts.p_value(test, x, method, LEVELS[:1] if effect else LEVELS)
-            found[f"{name} {method}"] = math.exp(p.log)
+            found[f"{name} {method}"] = shortcuts.p_value([test], x, method)
     return found
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from itertools import product
 
 import numpy as np
@@ -12,7 +11,6 @@ from benchmarks.validation import shortcuts
 from benchmarks.validation.dmanova import EFFECTS
 from benchmarks.validation.draws import Outcome, Runner, rejections
 from q2_dmanova import simulate
-from q2_dmanova.core.combination import combine
 from q2_dmanova.parameters import Settings
 
 SIZE = 50
@@ -35,15 +33,10 @@ def trial(
     tests = {
         name: shortcuts.power_testers(each, design, generator) for name, each in matrices.items()
     }
-    parts = {
-        method: {name: [t.p_values([x], method)[0] for t in each] for name, each in tests.items()}
-        for method in ("saddlepoint", "pearson3")
-    }
-    found = {
-        method: combine([p for ps in each.values() for p in ps]) for method, each in parts.items()
-    }
-    found |= {name: ps[Settings.powers.index(1)] for name, ps in parts["saddlepoint"].items()}
-    return {name: math.exp(p.log) for name, p in found.items()}
+    every = [test for each in tests.values() for test in each]
+    found = {method: shortcuts.p_value(every, x, method) for method in ("auto", "pearson3")}
+    plain = Settings.powers.index(1)
+    return found | {name: shortcuts.p_value([t[plain]], x, "auto") for name, t in tests.items()}
 
 
 def sections(runner: Runner) -> dict[str, str]:
@@ -52,14 +45,14 @@ def sections(runner: Runner) -> dict[str, str]:
         [
             "binary" if binary else "continuous",
             "correlated" if correlation else "independent",
-            *rejections(found[["saddlepoint", "pearson3"]]),
+            *rejections(found[["auto", "pearson3"]]),
             PAPER[correlation] if binary else "",
         ]
         for (binary, correlation, _, _), found in nulls.items()
     ]
     powers = runner.run(trial, [(False, 0.5, *each) for each in EFFECTS.items()], 250)
     rows = [[*setting[2:], *rejections(found)] for setting, found in powers.items()]
-    methods = ["`saddlepoint`", "`pearson3`"]
+    methods = ["`auto`", "`pearson3`"]
     singles = list(next(iter(powers.values())).columns[2:])
     return {
         "emanova nulls": pages.table(["term", "covariate", *methods, "paper"], false_positives),

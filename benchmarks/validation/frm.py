@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from itertools import product
 
 import numpy as np
@@ -80,7 +79,7 @@ def power(generator: np.random.Generator, change: str, size: int) -> Outcome:
     design, x = shortcuts.design_of(pd.DataFrame({"x": second}))
     test = shortcuts.tester(DistanceKernel(distances.to_numpy()), design, generator)
     found = p_values(distances, 2, generator)
-    return {"dmanova": math.exp(shortcuts.p_value(test, x, "auto").log)} | {
+    return {"dmanova": shortcuts.p_value([test], x, "auto")} | {
         name: found[f"{name}: bootstrap-score"] for name in (WITHIN, APART, WHOLE)
     }
 

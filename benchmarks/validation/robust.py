@@ -61,7 +61,7 @@ def followed(
         "visit": visit,
         "period": np.array(list("abc"))[3 * visit // (visits or 1)],
         "exposed": visit >= generator.integers(1, max(visits, 2), len(arm))[subject],
-        "turned": np.where(arm, -month, month),
+        "turned": month * generator.choice([-1, 1], len(arm))[subject],
         "half": 2 * visit >= visits,
         "drug": (2 * visit >= visits) ^ arm,
     }

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from q2_dmanova import demo, simulate
+from q2_dmanova.core.combination import combine
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels import DistanceKernel, Kernel
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.p_value import PValue
+from q2_dmanova.core.more_draws import draw_more
 from q2_dmanova.core.powers import Eigensystem
 from q2_dmanova.core.pvalues import Tester
+from q2_dmanova.core.tail_check import check_tails
 from q2_dmanova.design.bases import Design, build_design
 from q2_dmanova.design.formula import Formula, named_terms
 from q2_dmanova.design.tokens import Factor
@@ -67,12 +69,8 @@ def power_testers(
     return [tester(system.power(power), design, generator) for power in Settings.powers]
 
 
-def p_value(
-    test: Tester, hypothesis: Hypothesis, method: str, levels: Sequence[float] = (0.05,)
-) -> PValue:
-    """Return the p-value. `auto` skips its check where that would have to move it threefold."""
-    if method != "auto":
-        return test.p_values([hypothesis], method)[0]
-    (p,) = test.p_values([hypothesis], "saddlepoint")
-    near = any(abs(p.log - math.log(level)) < math.log(3) for level in levels)
-    return test.checked(hypothesis, p) if near else p
+def p_value(tests: Sequence[Tester], hypothesis: Hypothesis, method: str) -> float:
+    """Return what an action gives for this term alone, on the kernels of these tests."""
+    components = [test.p_values([hypothesis], method)[0] for test in tests]
+    (components,) = check_tails(draw_more([components]), [1], tests[0].fit.model.size)
+    return math.exp(combine(components).log)

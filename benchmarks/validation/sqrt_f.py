@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from unittest.mock import patch
 
 import numpy as np
@@ -64,8 +63,8 @@ def p_values(study: simulate.Simulated, generator: np.random.Generator) -> Outco
     ]:
         design, whole = shortcuts.design_of(study.metadata, intercept=method == "auto")
         with patch.object(spectra, "EXACT_UP_TO", 0):
-            p = shortcuts.p_value(shortcuts.tester(kernel, design, generator, 2000), whole, method)
-        found[name] = math.exp(p.log)
+            test = shortcuts.tester(kernel, design, generator, 2000)
+            found[name] = shortcuts.p_value([test], whole, method)
     return found
 
 

@@ -26,8 +26,10 @@ def summarise(
 ) -> TermSummary:
     adjusted_for = tuple(other.name for other in adjusters(term, terms, by))
     summary = TermSummary(term.name, kind_of(term, variables), adjusted_for)
-    if found is None:
-        return summary
+    return with_test(summary, found) if found else summary
+
+
+def with_test(summary: TermSummary, found: Finding) -> TermSummary:
     return replace(
         summary,
         draws=found.p.draws,

@@ -12,7 +12,7 @@ from q2_dmanova.analyses.findings import Finding
 from q2_dmanova.analyses.rows import NOT_TESTED
 from q2_dmanova.analyses.study import Study
 from q2_dmanova.core.p_value import NO_P_VALUE, PValue
-from q2_dmanova.core.pvalues import Tester, effective_size, in_doubt
+from q2_dmanova.core.pvalues import Tester
 from q2_dmanova.design.bases import Design
 from q2_dmanova.design.columns import groups_of
 from q2_dmanova.design.formula import Term
@@ -90,18 +90,18 @@ def robust_notes(found: Mapping[Term, Finding], misleading: Collection[str]) -> 
             yield Note(f"{name} has no robust test: {each.obstacle}.", each.p is NO_P_VALUE)
 
 
-def p_value_notes(plan: Plan, found: Mapping[Term, PValue]) -> Iterator[Note]:
+def p_value_notes(found: Mapping[Term, Finding]) -> Iterator[Note]:
     """Say where a p-value is limited by the design or by its method; once for terms alike."""
     names: dict[Note, list[str]] = {}
-    for term, p in found.items():
-        design = plan.stage_of(term).design
-        if note := _limit(p, effective_size(design.model, design.hypotheses[term])):
+    for term, each in found.items():
+        if note := _limit(each):
             names.setdefault(note, []).append(term.name)
     for note, terms in names.items():
         yield Note(f"For {listing(terms)}, {note.text}", note.warning)
 
 
-def _limit(p: PValue, samples: float) -> Note | None:
+def _limit(found: Finding) -> Note | None:
+    p = found.p
     smallest = math.exp(p.log_smallest)
     at_limit = p.log <= p.log_smallest + 1e-9
     if p.interval and p.method != "multilevel" and smallest * (p.draws + 1) < 1.001:
@@ -122,13 +122,7 @@ def _limit(p: PValue, samples: float) -> Note | None:
             "the p-value is the smallest that this design allows: no arrangement of the samples "
             "could give stronger evidence."
         )
-    unchecked = p.method == "saddlepoint" and not p.draws
-    if unchecked and p.log < math.log(1e-4) and in_doubt(p.log, samples):
-        return Note(
-            "the p-value is very small for the number of samples that it rests on. Trust that it "
-            "is small, not its digits: it can be off by powers of ten."
-        )
-    return None
+    return Note(found.unchecked) if found.unchecked else None
 
 
 def method_notes(found: Mapping[Any, PValue]) -> Iterator[Note]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.fit import Fit
@@ -23,10 +23,12 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 
 WHOLE_MODEL = "Model"
-WITH_ROBUST = ("auto", "robust", "saddlepoint", "permutation")
+WITH_ROBUST = ("auto", "robust", "saddlepoint", "multilevel", "permutation")
 """The methods that run the robust test. The published ones do only what their papers do."""
 POOLING = ("auto", "robust")
 """The methods under which replicates within a unit count as one."""
+
+_LARGEST_HELD = 1000
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,9 @@ def examine(
             found = _p_values(tester, hypotheses, flips, settings.method, low_power)
             for name, (p, robust) in found.items():
                 fit, hypothesis = tester.fit, hypotheses[name]
+                # A check that waits holds its kernel, and many large ones must not pile up.
+                if fit.model.size > _LARGEST_HELD and (powers[1:] or stage.units is not None):
+                    p = replace(p, check=None)
                 statistic = scale * fit.explained(hypothesis).value
                 dfs = hypothesis.df, fit.residual.df
                 test = Test(fit.f(hypothesis), statistic, *dfs, stage.across, p, robust, power)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from q2_dmanova.analyses import describe, design_doubts, doubts, rows, spread
 from q2_dmanova.analyses.engine import POOLING, WHOLE_MODEL, examine, flips_by_name
-from q2_dmanova.analyses.findings import Component, Finding, components
+from q2_dmanova.analyses.findings import Component, Finding, components, refined
 from q2_dmanova.analyses.matrices import open_matrices
 from q2_dmanova.analyses.pairwise import Comparisons
 from q2_dmanova.analyses.requirements import check_method, memory_budget
@@ -23,6 +23,9 @@ from q2_dmanova.inputs.metadata import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.result import Note, Ordination, Result, Spread
+
+_PAIR_IMPORTANCE = 0.2
+"""Beside a term's, in sharing out the checks of tails."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Run:
             *design_doubts.strata_notes(plan, study, found),
             *design_doubts.subject_notes(plan, self.formula, study),
             *doubts.robust_notes(found, spread.misleading(spreads)),
-            *doubts.p_value_notes(plan, p_values),
+            *doubts.p_value_notes(found),
             *doubts.method_notes(p_values),
             *self.pairs.notes(),
             *(note for view in self.views for note in view.notes),
@@ -130,13 +133,19 @@ def run(
             views.append(_view(kernel, matrix, label, study, plan, settings, powers))
             pairs.add(kernel, matrix, powers)
             del kernel  # before the next is read
-    flips = flips_by_name(plan)
-    findings = {
-        name: Finding(
-            [c for view in views for c in view.components[name]], flips[name], settings.method
-        )
-        for name in views[0].components
-    }
+        flips = flips_by_name(plan)
+        findings = {
+            name: Finding(
+                [c for view in views for c in view.components[name]], flips[name], settings.method
+            )
+            for name in views[0].components
+        }
+        importance = [float(name != WHOLE_MODEL) for name in findings]
+        importance += [_PAIR_IMPORTANCE] * len(pairs.findings)
+        every = [*findings.values(), *pairs.findings.values()]
+        better = iter(refined(every, importance, study.size))
+    findings = {name: next(better) for name in findings}
+    pairs.findings = {pair: next(better) for pair in pairs.findings}
     return Run(study, formula, plan, settings, views, findings, pairs)
 
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from q2_dmanova.analyses import rows
 from q2_dmanova.analyses.engine import WITH_ROBUST, Outcome, Test
 from q2_dmanova.core.combination import combine
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.more_draws import draw_more
+from q2_dmanova.core.multilevel import DEEPEST
 from q2_dmanova.core.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.tail_check import check_tails
 from q2_dmanova.design.robustness import Flips, Role
 
 
@@ -59,14 +63,48 @@ class Finding:
             "" if self.p.method == "robust" else "spread" if self.flips.units is None else "drift"
         )
 
+    @property
+    def unchecked(self) -> str:
+        """Say that the p-value is in doubt and that no check has settled that, if so."""
+        if self.p.doubt < math.log(2):
+            return ""
+        measurable = self.method != "multilevel" and self.p.log > DEEPEST
+        return (
+            "the p-value lies far in the tail for the samples that it rests on, and was not "
+            "checked by sampling. Trust that it is small, not its digits: it can be off "
+            + ("by powers of ten." if self.p.doubt > math.log(10) else "severalfold.")
+            + " The method 'multilevel' measures it." * measurable
+        )
+
     def cells(self) -> rows.Row:
         """Return the combined p-value, with the other figures of the strongest component."""
         test = self.best.test
         design = {"df": test.df, "residual-df": test.residual_df, "tested-across": test.across}
         cells = self.best.effect | design | {"f": test.f} | rows.p_cells(self.p)
-        if self.obstacle:
-            cells["note"] = f"This term has no robust test: {self.obstacle}."
+        notes = [f"This term has no robust test: {self.obstacle}."] if self.obstacle else []
+        if self.unchecked:
+            notes.append(f"For this term, {self.unchecked}")
+        cells["note"] = " ".join(notes)
         return cells | rows.robust_cells(test.robust, self.robust_p)
+
+
+def refined(
+    findings: Sequence[Finding], importance: Sequence[float], samples: int
+) -> list[Finding]:
+    """Make the p-values of a whole run more precise, where that is worth its work."""
+    computed = [[each.test.p for each in finding.components] for finding in findings]
+    return [
+        replace(
+            finding,
+            components=[
+                replace(each, test=replace(each.test, p=p))
+                for each, p in zip(finding.components, p_values, strict=True)
+            ],
+        )
+        for finding, p_values in zip(
+            findings, check_tails(draw_more(computed), importance, samples), strict=True
+        )
+    ]
 
 
 def components(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import combinations, groupby
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from q2_dmanova.analyses import rows
 from q2_dmanova.analyses.engine import POOLING, examine
-from q2_dmanova.analyses.findings import Component, Finding, components
+from q2_dmanova.analyses.findings import Finding, components
 from q2_dmanova.analyses.study import Study
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels import DistanceKernel
@@ -21,7 +21,6 @@ from q2_dmanova.design.columns import plain_groups
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.pairs import reduced_model
 from q2_dmanova.design.plan import Plan, build_plan
-from q2_dmanova.design.robustness import Flips
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.parameters import Settings
@@ -42,8 +41,6 @@ class _Pair:
     term: Term
     cells: Categorical
     groups: tuple[int, int]
-    components: list[Component] = field(default_factory=list)
-    flips: Flips | None = None
     problem: str = ""
 
     @property
@@ -71,13 +68,15 @@ class Comparisons:
             for term, groups in cells.items()
             for two in combinations(range(len(groups.levels)), 2)
         ]
+        self.findings: dict[_Pair, Finding] = {}
 
     def add(self, kernel: DistanceKernel, matrix: int, powers: Sequence[float]) -> None:
         for pair in progress(self._pairs, len(self._pairs), "Pairs"):
             if not pair.problem:
                 try:
-                    pair.components += self._test(pair, kernel, matrix, powers)
+                    self.findings[pair] = self._test(pair, kernel, matrix, powers)
                 except DmanovaError as error:
+                    self.findings.pop(pair, None)
                     pair.problem = error.problem
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -91,13 +90,13 @@ class Comparisons:
             yield Note("'pairwise' found nothing to compare: no tested term is made of groups.")
         for pairs in self._by_term():
             name = quote(pairs[0].term.name)
-            failed = [p for p in pairs if p.problem or self._finding(p).p is NO_P_VALUE]
+            failed = [p for p in pairs if p.problem or self.findings[p].p is NO_P_VALUE]
             if failed:
                 yield Note(
                     f"For {name}, {len(failed):,} of {counted(len(pairs), 'pair')} could not be "
                     "tested. pairwise.tsv gives the reasons."
                 )
-            found = [self._finding(pair).p for pair in pairs if pair not in failed]
+            found = [self.findings[pair].p for pair in pairs if pair not in failed]
             at_best = rows.with_q_values(
                 [{"log10-p-value": max(p.log_smallest / math.log(10), -300)} for p in found]
             )
@@ -119,7 +118,7 @@ class Comparisons:
 
     def _test(
         self, pair: _Pair, kernel: DistanceKernel, matrix: int, powers: Sequence[float]
-    ) -> list[Component]:
+    ) -> Finding:
         study, samples = self._study, pair.samples
         model = reduced_model(self._formula, pair.term, pair.cells, study.variables, samples)
         strata, pool = study.strata.take(samples), self._settings.method in POOLING
@@ -128,13 +127,10 @@ class Comparisons:
         name = model.term.name
         if model.term in plan.untested:
             raise DmanovaError(f"Between these groups, {quote(name)} {plan.untested[model.term]}")
-        pair.flips = plan.flips[model.term]
         outcome = examine(kernel.subset(samples), plan, [name], self._settings, powers)
-        return components(outcome, name, plan.plain.hypotheses[model.term], matrix)
-
-    def _finding(self, pair: _Pair) -> Finding:
-        assert pair.flips is not None
-        return Finding(pair.components, pair.flips, self._settings.method)
+        earlier = self.findings[pair].components if pair in self.findings else []
+        own = components(outcome, name, plan.plain.hypotheses[model.term], matrix)
+        return Finding([*earlier, *own], plan.flips[model.term], self._settings.method)
 
     def _row(self, pair: _Pair) -> rows.Row:
         first, second = (pair.cells.levels[group] for group in pair.groups)
@@ -142,4 +138,4 @@ class Comparisons:
         row["n"] = len(pair.samples)
         if pair.problem:
             return row | {"method": rows.NOT_TESTED, "note": pair.problem}
-        return row | self._finding(pair).cells()
+        return row | self.findings[pair].cells()

@@ -17,19 +17,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from q2_dmanova.analyses import describe, design_doubts, doubts, rows
 from q2_dmanova.analyses.candidates import Candidate, Column, candidate, chosen_factors, read_column
 from q2_dmanova.analyses.engine import examine
-from q2_dmanova.analyses.findings import Finding, components
+from q2_dmanova.analyses.findings import Finding, components, refined
 from q2_dmanova.analyses.requirements import check_method, memory_budget
 from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.kernels import DistanceKernel
 from q2_dmanova.core.nulls import SharedNull
-from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.published import NEED_EIGENVALUES
 from q2_dmanova.design.bases import build_design
-from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.formula import Formula, Term, parse_formula
 from q2_dmanova.design.strata import parse_strata
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
@@ -46,10 +46,29 @@ _MOST_ORDINATIONS = 4
 
 @dataclass(frozen=True)
 class _Tested:
-    row: rows.Row
-    p: PValue
+    """A column, as far as it can be described before the run's p-values are refined."""
+
+    term: Term
+    samples: int
+    finding: Finding
+    notes: list[Note]
     summary: TermSummary
     ordination: Ordination
+
+    @cached_property
+    def remarks(self) -> list[Note]:
+        found = {self.term: self.finding}
+        return [*self.notes, *doubts.robust_notes(found, ()), *doubts.p_value_notes(found)]
+
+    @cached_property
+    def row(self) -> rows.Row:
+        note = " ".join(each.text for each in self.remarks)
+        return self.finding.cells() | {"term": self.term.name, "n": self.samples, "note": note}
+
+    @cached_property
+    def described(self) -> TermSummary:
+        doubtful = any(note.warning for note in self.remarks)
+        return replace(describe.with_test(self.summary, self.finding), doubtful=doubtful)
 
 
 def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Result:
@@ -70,6 +89,8 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         budget = memory_budget([matrix], study.size, settings)
         kernel = DistanceKernel(matrix.read(budget.spool), None, budget.spare_bytes)
         tested, skipped = _test_all(kernel, study, factors, covariates, settings)
+        better = refined([each.finding for each in tested], [1.0] * len(tested), study.size)
+    tested = [replace(each, finding=found) for each, found in zip(tested, better, strict=True)]
     if not tested:
         reasons = " ".join(each["reason"] for each in skipped[:3])
         raise DmanovaError(f"No column can be tested. {reasons}")
@@ -87,7 +108,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         study.size,
         tables | study.tables(),
         [*study.notes, *_notes(tested, len(skipped)), *design_doubts.repeated_subjects_note(study)],
-        [each.summary for each in tested],
+        [each.described for each in tested],
         [each.ordination for each in found[:_MOST_ORDINATIONS]],
     )
 
@@ -141,23 +162,19 @@ def _test(
         *study.notes,
         *doubts.group_notes(term, plan, study),
         *design_doubts.strata_notes(plan, study, {term: finding}),
-        *doubts.robust_notes({term: finding}, ()),
-        *doubts.p_value_notes(plan, {term: finding.p}),
     ]
-    row = {"term": term.name, "n": study.size, "note": " ".join(note.text for note in remarks)}
-    summary = describe.summarise(term, column.terms, study.variables, "terms", finding)
-    summary = replace(summary, doubtful=any(note.warning for note in remarks))
+    summary = describe.summarise(term, column.terms, study.variables, "terms", None)
     ordination = describe.ordinations(outcome.tester, plan.plain, [term], study.variables)
-    return _Tested(finding.cells() | row, finding.p, summary, ordination[term.name])
+    return _Tested(term, study.size, finding, remarks, summary, ordination[term.name])
 
 
 def _notes(tested: Sequence[_Tested], skipped: int) -> Iterator[Note]:
     if skipped:
         yield Note(f"{counted(skipped, 'column')} could not be tested. skipped.tsv says why.")
-    if doubtful := [each.summary.name for each in tested if each.summary.doubtful]:
+    if doubtful := [each.summary.name for each in tested if each.described.doubtful]:
         yield Note(
             f"There is reason to doubt {listing(doubtful)}, such as a very small group. The "
             f"column {quote('note')} of results.tsv gives each reason.",
             warning=True,
         )
-    yield from doubts.method_notes({each.summary.name: each.p for each in tested})
+    yield from doubts.method_notes({each.summary.name: each.finding.p for each in tested})

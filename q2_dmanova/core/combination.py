@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from q2_dmanova.core import permutations
 from q2_dmanova.core.arrays import Floats
@@ -46,7 +46,10 @@ def combine(components: Sequence[PValue]) -> PValue:
     if all(each.shares is not None and each.method == best.method for each in components):
         return _combine_by_permutation(components)
     log_p = cauchy_log_p(np.array([each.log for each in components]), best.method != "pearson3")
-    return replace(best, log=log_p, interval=None)
+    # In the tail the rule adds up 1 / p, so each doubt counts by its component's share of that.
+    shares = softmax([-each.log for each in components])
+    doubt = float(shares @ [each.doubt for each in components])
+    return replace(best, log=log_p, interval=None, doubt=doubt)
 
 
 def _combine_by_permutation(components: Sequence[PValue]) -> PValue:

@@ -74,6 +74,14 @@ class Kernel(ABC):
         """Return a block of `K / factor`, for the passes that can apply `factor` more cheaply."""
         return self.tile(rows, columns)
 
+    def block(self, samples: Ints) -> Floats:
+        """Return the rows and columns of these samples, in their order, as a new array."""
+        block, by_place = np.empty((len(samples), len(samples))), np.argsort(samples)
+        for rows in spans(self.size, step=TILE // 8):
+            own = by_place[slice(*np.searchsorted(samples[by_place], [rows.start, rows.stop]))]
+            block[own] = self.tile(rows, slice(0, self.size))[samples[own] - rows.start][:, samples]
+        return block
+
     def multiply(self, vectors: Floats, visit: Visitor | None = None) -> Floats:
         """Return `K @ vectors`, in one pass."""
         # BLAS is faster with a few long rows than with a few long columns.
@@ -158,6 +166,14 @@ class DistanceKernel(Kernel):
         """Return the kernel of some of these samples."""
         samples = places if self._samples is None else self._samples[places]
         return DistanceKernel(self._distances, samples, self.spare_bytes)
+
+    def block(self, samples: Ints) -> Floats:
+        places = samples if self._samples is None else self._samples[samples]
+        block, by_place = np.empty((len(places), len(places))), np.argsort(places)
+        for rows in spans(len(places), step=TILE // 8):
+            block[by_place[rows]] = self._gather(places[by_place[rows]], places)
+        block *= self.factor * block
+        return block
 
     def distances(self, rows: slice, columns: slice) -> Floats:
         """Return a block of the distances themselves, which the caller must not change."""

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from scipy.special import betaincinv
 
 from q2_dmanova.core.arrays import Floats
+
+if TYPE_CHECKING:
+    from q2_dmanova.core.more_draws import Redraw
+    from q2_dmanova.core.tail_check import TailCheck
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,11 @@ class PValue:
     """The 95% Monte Carlo interval, for the methods that sample."""
     shares: Floats | None = None
     """For the methods that permute: the observed statistic, then that of each arrangement."""
+    doubt: float = 0.0
+    """How far `log` may be off, for a saddlepoint that no check has borne out."""
+    check: TailCheck | None = None
+    redraw: Redraw | None = None
+    """The two ways to make it more precise, which wait until the run's other p-values are known."""
 
 
 NO_P_VALUE = PValue(math.nan, "not tested")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from q2_dmanova.core import arrangements, chi2, permutations, published
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.entries import entry_sums
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.moments import FEWEST_SAMPLES
-from q2_dmanova.core.multilevel import multilevel_p
+from q2_dmanova.core.more_draws import Redraw
+from q2_dmanova.core.multilevel import DEEPEST
 from q2_dmanova.core.nulls import Nulls, SharedNull
 from q2_dmanova.core.p_value import PValue, sampled
 from q2_dmanova.core.robust import RobustTest, robust_tests
 from q2_dmanova.core.saddlepoint import saddlepoint_log_p
 from q2_dmanova.core.spectra import Decomposition
+from q2_dmanova.core.tail_check import SMALLEST_CHECKED, WORTH_CHECKING, TailCheck
+from q2_dmanova.core.walks import walk_for
 from q2_dmanova.progress import progress
 
 MOST_ENUMERATED = 13_000
@@ -29,23 +32,7 @@ MOST_ENUMERATED = 13_000
 FEWEST_ANALYTIC_DF = 15
 """Below this ν, `auto` samples permutations."""
 
-SMALLEST_CHECKED = 1e-10
-"""`auto` checks no p-value below this by multilevel splitting."""
-
-_CHECK_TOLERANCE = math.log(1.15)
-
-
-def effective_size(model: Model, hypothesis: Hypothesis) -> float:
-    """Return how many samples a term rests on: about the size of its smallest group."""
-    basis = model.free @ hypothesis.contrast
-    size = float(1 / (basis**2).sum(axis=1).max())
-    # Within blocks the skewness is only approximate, so the tail is always in doubt.
-    return min(size, 99.0) if model.blocked else size
-
-
-def in_doubt(log_p: float, samples: float) -> bool:
-    """Say whether three moments may not fix this p-value, for a term of this effective size."""
-    return (samples < 100 and log_p < math.log(0.005)) or (samples < 7 and log_p < math.log(0.1))
+_MOST_LISTED_INSTEAD = 200_000
 
 
 class Tester:
@@ -66,8 +53,7 @@ class Tester:
             values = getattr(self, f"_{name}")([hypotheses[place] for place in places])
             found.update(zip(places, values, strict=True))
         return [
-            self.checked(each, found[place]) if method == "auto" else found[place]
-            for place, each in enumerate(hypotheses)
+            self._refinable(each, found[place], method) for place, each in enumerate(hypotheses)
         ]
 
     def robust(
@@ -76,28 +62,29 @@ class Tester:
         """Return the robust tests that can be had. Run first, they share the others' pass."""
         return robust_tests(self.fit, self._nulls, units, low_power)
 
-    def checked(self, hypothesis: Hypothesis, p: PValue) -> PValue:
-        """Replace a p-value that is in doubt by a sampled one, if that shows it to be off."""
-        if p.method == "permutation":
-            floor = -self._log_arrangements
-            return replace(p, log=max(p.log, floor), log_smallest=max(p.log_smallest, floor))
-        model = self.fit.model
-        if not (
-            p.method == "saddlepoint"
-            and p.log > math.log(SMALLEST_CHECKED)
-            and in_doubt(p.log, effective_size(model, hypothesis))
-        ):
+    def _refinable(self, hypothesis: Hypothesis, p: PValue, method: str) -> PValue:
+        """Give a p-value of `auto` its way to become more precise. `multilevel` takes it now."""
+        if method == "auto" and p.method == "permutation":
+            size, rank = self.fit.model.free.shape
+            work = size * (25 + rank * (8 + (size + 4 * rank) / 20)) + 300 + 20 * rank**2
+            redraw = Redraw(cache(partial(self._redrawn, hypothesis)), work)
+            return replace(self._floored(p), redraw=redraw)
+        wanted = {"auto": p.log + p.doubt > SMALLEST_CHECKED, "multilevel": p.log > DEEPEST}
+        if p.doubt < WORTH_CHECKING or not wanted.get(method):
             return p
-        expected = math.exp(p.log - _CHECK_TOLERANCE), math.exp(p.log + _CHECK_TOLERANCE)
-        estimate = multilevel_p(self.fit, hypothesis, self._seed, expected)
-        if estimate is None:
+        if (walk := walk_for(self.fit, hypothesis)) is None:
             return p
-        log_p = max(math.log(estimate.p), p.log_smallest)
-        margin = 1.96 * estimate.relative_error
-        if abs(log_p - p.log) <= max(_CHECK_TOLERANCE, margin):
-            return replace(p, draws=estimate.draws)
-        interval = math.exp(log_p - margin), math.exp(log_p + margin)
-        return PValue(log_p, "multilevel", p.log_smallest, estimate.draws, interval)
+        check = TailCheck(p, walk, self._seed)
+        return replace(p, check=check) if method == "auto" else check.thorough()
+
+    def _redrawn(self, hypothesis: Hypothesis, draws: int) -> PValue:
+        if self._log_arrangements <= math.log(min(draws, _MOST_LISTED_INSTEAD)):
+            return self._exact([hypothesis])[0]
+        return self._floored(Tester(self.fit, draws, self._seed)._permutation([hypothesis])[0])
+
+    def _floored(self, p: PValue) -> PValue:
+        floor = -self._log_arrangements
+        return replace(p, log=max(p.log, floor), log_smallest=max(p.log_smallest, floor))
 
     def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
         """Return the spectrum and axes of the kernel without the rest of the model."""
@@ -110,19 +97,19 @@ class Tester:
     def _resolve(self, hypothesis: Hypothesis, method: str) -> str:
         if method == "saddlepoint" and self.fit.model.size < FEWEST_SAMPLES:
             return "exact"
-        if method != "auto":
+        if method not in ("auto", "multilevel"):
             return method
         if self._log_arrangements <= math.log(MOST_ENUMERATED + 0.5):
             return "exact"
-        few = self.fit.unexplained(hypothesis).df < FEWEST_ANALYTIC_DF
+        few = method == "auto" and self.fit.unexplained(hypothesis).df < FEWEST_ANALYTIC_DF
         return "permutation" if few else "saddlepoint"
 
     def _saddlepoint(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
         found = []
         for hypothesis, null in zip(hypotheses, self._nulls.kernels(hypotheses), strict=True):
-            log_p = saddlepoint_log_p(self.fit, hypothesis, null)
+            log_p, doubt = saddlepoint_log_p(self.fit, hypothesis, null)
             smallest = arrangements.log_smallest_p(hypothesis, self.fit.model.blocks)
-            found.append(PValue(max(log_p, smallest), "saddlepoint", smallest))
+            found.append(PValue(max(log_p, smallest), "saddlepoint", smallest, doubt=doubt))
         return found
 
     def _mdmr(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:

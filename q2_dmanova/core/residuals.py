@@ -84,6 +84,16 @@ class Residualised(Kernel):
     def diagonal(self) -> Floats:
         return self._diagonal
 
+    def block(self, samples: Ints) -> Floats:
+        block, model = self._kernel.block(samples), self._model
+        basis, half = self._basis[samples], self._half[samples]
+        block -= np.hstack([basis, half]) @ np.vstack([half.T, basis.T])
+        if model.blocked:
+            same = model.blocks[samples, None] == model.blocks[samples]
+            block += self.shift * model.block_leverage[samples] * same
+        np.fill_diagonal(block, self._diagonal[samples])
+        return block
+
     def sum_of_squares(self) -> float:
         """Return the sum of the squared entries, in one pass."""
 

@@ -10,10 +10,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from q2_dmanova.core import moments
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.block_moments import block_moments
-from q2_dmanova.core.entries import EntrySums
+from q2_dmanova.core.entries import EntrySums, projection_power_sum
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.residuals import Residualised
@@ -22,6 +24,8 @@ from q2_dmanova.core.tails import log_mixture_tail, log_pearson3_tail
 
 _DF_RANGE = 8
 _BEND = 0.5
+_BENDING_ERROR = 2.0
+_SAFE_DIGITS = 2.0
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,8 @@ class NullKernel:
     """Their eigenvalues, before the shift."""
 
 
-def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> float:
-    """Return the log of the Freedman-Lane p-value."""
+def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> tuple[float, float]:
+    """Return the log of the Freedman-Lane p-value, and how far that may be off."""
     model, m = fit.model, hypothesis.df
     unexplained = fit.unexplained(hypothesis)
     term = model.free @ hypothesis.contrast
@@ -46,17 +50,33 @@ def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> flo
     mean, variance = 0.0, moments.variance(design.entries, null.entries)
     negligible = (1e-10 * unexplained.mean_square) ** 2
     if variance <= negligible:
-        return 0.0  # every arrangement gives the same statistic
+        return 0.0, 0.0  # every arrangement gives the same statistic
     kernel = moments.Invariants(null.entries, null.spectrum.power_sum(3))
     skewness = moments.third_moment(design, kernel) / variance**1.5
     if model.blocked:
         mean, variance = block_moments(null.matrix, term, model.blocks)
         if variance <= negligible:
-            return 0.0
+            return 0.0, 0.0
     deviation = math.sqrt(variance) * widening(fit, hypothesis)
     z = (fit.explained(hypothesis).value - m * unexplained.mean_square - mean) / deviation
     largest = (m * null.spectrum.values[0] - mean) / deviation
-    return matched_log_tail(z, largest, skewness, null.spectrum, m)
+    log_p, bent = matched_log_tail(z, largest, skewness, null.spectrum, m)
+    return log_p, max(_likely_error(log_p, term, model.blocked), _BENDING_ERROR * bent)
+
+
+def _likely_error(log_p: float, term: Floats, blocked: bool) -> float:
+    """Return about the most that `log_p` was off on real distances, for a term of this shape.
+
+    Three moments fix the tail down to a depth that grows with the size of the smallest group.
+    For a number, one over its squared skewness or its excess kurtosis, times n, takes that place.
+    """
+    size, m = term.shape
+    kurtosis = float(np.sum(np.einsum("ij,ij->i", term, term) ** 2)) - m * (m + 2) / size
+    lumpiness = max(projection_power_sum(term, 3), kurtosis) + 1.5 / size
+    # Within blocks the skewness is only approximate.
+    safe = _SAFE_DIGITS + (0 if blocked else 0.06 / lumpiness)
+    digits = -log_p / math.log(10)
+    return max(0.7 * (digits - safe), 0.25 if digits > 1 and lumpiness > 0.2 else 0.0)
 
 
 def widening(fit: Fit, hypothesis: Hypothesis) -> float:
@@ -67,16 +87,19 @@ def widening(fit: Fit, hypothesis: Hypothesis) -> float:
 
 def matched_log_tail(
     z: float, largest: float, skewness: float, spectrum: Spectrum, df: int
-) -> float:
-    """Return `log P(Z ≥ z)` for a standardised statistic that cannot exceed `largest`."""
+) -> tuple[float, float]:
+    """Return `log P(Z ≥ z)` for a standardised statistic that cannot exceed `largest`.
+
+    Also return how far z had to be moved to stay within the fitted distribution.
+    """
     nu = float(spectrum.counts.sum())
     k = _matching_df(skewness, spectrum)
     if not df / _DF_RANGE <= k <= df * _DF_RANGE:
-        end = -2 / skewness if skewness < 0 else math.inf
-        return log_pearson3_tail(_within_support(z, largest, end), skewness)
+        within = _within_support(z, largest, -2 / skewness if skewness < 0 else math.inf)
+        return log_pearson3_tail(within, skewness), z - within
     deviation = math.sqrt(2 * spectrum.power_sum(2) / (nu * (nu * k + 2)))
-    threshold = deviation * _within_support(z, largest, spectrum.values[0] / deviation)
-    return log_mixture_tail(spectrum.values - threshold, k * spectrum.counts)
+    within = _within_support(z, largest, spectrum.values[0] / deviation)
+    return log_mixture_tail(spectrum.values - deviation * within, k * spectrum.counts), z - within
 
 
 def _matching_df(skewness: float, spectrum: Spectrum) -> float:

@@ -58,9 +58,9 @@ def test_the_low_rank_shortcut_is_the_action():
 
 def test_emanova():
     nulls = outcomes(emanova.trial, 60, True, 0.5, 1, 0.0)
-    assert (nulls["saddlepoint"] <= 0.05).mean() <= 0.14
+    assert (nulls["auto"] <= 0.05).mean() <= 0.14
     powers = (outcomes(emanova.trial, 15, False, 0.5, 1, 0.8) <= 0.05).mean()
-    assert powers["saddlepoint"] > 0.8 > 0.3 > powers["unweighted UniFrac"]
+    assert powers["auto"] > 0.8 > 0.3 > powers["unweighted UniFrac"]
 
 
 def test_frm_estimates():

@@ -1,5 +1,6 @@
 import math
 from collections import Counter
+from functools import partial
 from itertools import combinations, permutations, product
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from q2_dmanova.core import arrangements, pvalues, walks
-from q2_dmanova.core.multilevel import multilevel_p
+from q2_dmanova.core.multilevel import Splitting
 from q2_dmanova.core.permutations import batch_size
 from tests import dense, studies
 from tests.core.models import fitted
@@ -77,8 +78,35 @@ def test_one_sample_against_the_rest_is_its_rank():
     assert math.exp(found.log) == pytest.approx(np.mean(diagonal >= diagonal[7]))
 
 
+def measured(walk):
+    splitting = Splitting(walk, seed=0)
+    for _ in range(8):
+        splitting.run()
+    return math.exp(splitting.log_p), splitting.relative_error
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 4), st.booleans())
+def test_a_walk_keeps_its_statistic_and_its_blocks(seed, df, block_count, adjusted):
+    rng, distances = np.random.default_rng(seed), studies.synthetic(23, seed)[0]
+    blocks, covariates = rng.permutation(23) % block_count, rng.normal(size=(23, int(adjusted)))
+    fit, hypothesis = fitted(distances, rng.normal(size=(23, df)), covariates, blocks)
+    rest = np.eye(23) - dense.hat(23, covariates, np.eye(block_count)[blocks])
+    w = rest @ dense.gower(distances) @ rest
+    w -= rest * np.trace(w) / np.trace(rest)
+    walk = walks.Swaps(fit, hypothesis)
+    states, values = walk.draw(rng)
+    before, level = states.copy(), values.min()
+    *_, values = walk.steps(states, values, level, rng)
+    assert values == pytest.approx(np.einsum("imc,ij,jmc->c", states, w, states, optimize=True))
+    assert values.min() >= level and np.abs(states - before).mean() > 0.01
+    for block in range(block_count):
+        own = (fit.model.free @ hypothesis.contrast)[blocks == block, :, None]
+        assert np.abs(np.sort(states[blocks == block], axis=0) - np.sort(own, axis=0)).max() < 1e-12
+
+
+@pytest.mark.parametrize("walk", [walks.Swaps, partial(walks.Subsets, members=4)])
 @pytest.mark.parametrize("rank", [1, 40, 2000])
-def test_multilevel_splitting_finds_a_p_value_known_by_enumeration(rank):
+def test_multilevel_splitting_finds_a_p_value_known_by_enumeration(rank, walk):
     distances = studies.throat()[0]
     g = dense.gower(distances)
     subsets = np.array(list(combinations(range(60), 4)))
@@ -86,9 +114,9 @@ def test_multilevel_splitting_finds_a_p_value_known_by_enumeration(rank):
     fit, hypothesis = fitted(
         distances, np.isin(np.arange(60), subsets[np.argsort(-statistics)[rank - 1]])
     )
-    found = multilevel_p(fit, hypothesis, seed=0)
-    assert found.relative_error < 0.15
-    assert found.p == pytest.approx(rank / len(subsets), rel=3 * found.relative_error)
+    p, error = measured(walk(fit, hypothesis))
+    assert error < 0.15
+    assert p == pytest.approx(rank / len(subsets), rel=3 * error)
 
 
 @pytest.mark.parametrize("pool", [600, 400])
@@ -102,4 +130,4 @@ def test_a_small_group_in_a_large_study(monkeypatch, pool, true):
     members = subsets[np.argsort(-statistics)[round(true * len(subsets))]]
     fit, hypothesis = fitted(distances, np.isin(np.arange(600), members))
     assert isinstance(walks.walk_for(fit, hypothesis), walks.Subsets)
-    assert multilevel_p(fit, hypothesis, seed=0).p == pytest.approx(true, rel=0.3)
+    assert measured(walks.walk_for(fit, hypothesis))[0] == pytest.approx(true, rel=0.3)

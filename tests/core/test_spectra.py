@@ -51,7 +51,7 @@ def test_the_sketch_moves_p_by_under_two_percent(name, groups):
     def log_p(z, spectrum):
         third = moments.third_moment(design, moments.Invariants(entries, spectrum.power_sum(3)))
         largest = hypothesis.df * spectrum.values[0] / math.sqrt(variance)
-        return matched_log_tail(z, largest, third / variance**1.5, spectrum, hypothesis.df)
+        return matched_log_tail(z, largest, third / variance**1.5, spectrum, hypothesis.df)[0]
 
     for p in [0.05, 1e-3, 1e-5, 1e-8] + [1e-20, 1e-50] * ("flat" not in name):
         z = brentq(lambda z, p=p: max(log_p(z, whole), -1e4) - math.log(p), 0, 1000)

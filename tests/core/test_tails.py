@@ -49,6 +49,6 @@ def test_p_falls_with_the_statistic_and_never_reaches_zero(skewness, df, largest
     values = 1 / np.arange(1, 41)
     spectrum = Spectrum(values - values.mean(), np.ones(40))
     grid = np.linspace(-2, largest * 0.999, 30)
-    logs = np.array([matched_log_tail(z, largest, skewness, spectrum, df) for z in grid])
+    logs = np.array([matched_log_tail(z, largest, skewness, spectrum, df)[0] for z in grid])
     assert np.isfinite(logs).all()
     assert (np.diff(logs) <= 1e-12).all()
