@@ -117,7 +117,7 @@ REPEATED = {
     "36 subjects × 4 samples, `arm:month`": _followed(36, 4, "arm * month"),
     "12 × 6, `arm:period`, three periods": _followed(12, 6, "arm * period"),
     "12 × 6, an exposure from a random visit on": _followed(12, 6, "C(visit) + exposed"),
-    "12 × 6, `month`, reversed in a random half": _followed(12, 6, "turned"),
+    "12 × 6, `month`, reversed in random subjects": _followed(12, 6, "turned"),
     "6 × 8, `arm:month`": _followed(6, 8, "arm * month"),
     "all 43 subjects and their samples, `arm:month`": _followed(43, 0, "arm * month"),
     "a crossover, 16 × 6": _followed(16, 6, "half + drug"),

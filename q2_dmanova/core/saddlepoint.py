@@ -24,7 +24,8 @@ from q2_dmanova.core.tails import log_mixture_tail, log_pearson3_tail
 
 _DF_RANGE = 8
 _BEND = 0.5
-_BENDING_ERROR = 2.0
+_BENDING_ERROR, _MOST_BENDING_ERROR = 2.0, math.log(1e3)
+_DOMINANT = 0.7
 _SAFE_DIGITS = 2.0
 
 
@@ -61,14 +62,18 @@ def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> tup
     z = (fit.explained(hypothesis).value - m * unexplained.mean_square - mean) / deviation
     largest = (m * null.spectrum.values[0] - mean) / deviation
     log_p, bent = matched_log_tail(z, largest, skewness, null.spectrum, m)
-    return log_p, max(_likely_error(log_p, term, model.blocked), _BENDING_ERROR * bent)
+    dominance = float(null.spectrum.values[0] ** 2 / null.spectrum.power_sum(2))
+    doubt = _likely_error(log_p, term, model.blocked, dominance)
+    return log_p, max(doubt, min(_BENDING_ERROR * bent, _MOST_BENDING_ERROR))
 
 
-def _likely_error(log_p: float, term: Floats, blocked: bool) -> float:
+def _likely_error(log_p: float, term: Floats, blocked: bool, dominance: float) -> float:
     """Return about the most that `log_p` was off on real distances, for a term of this shape.
 
     Three moments fix the tail down to a depth that grows with the size of the smallest group.
     For a number, one over its squared skewness or its excess kurtosis, times n, takes that place.
+    `dominance` is the leading axis's share of the squared eigenvalues. Where that is most of
+    them, the tail takes its shape from the samples' places on the one axis, and departs sooner.
     """
     size, m = term.shape
     kurtosis = float(np.sum(np.einsum("ij,ij->i", term, term) ** 2)) - m * (m + 2) / size
@@ -76,7 +81,8 @@ def _likely_error(log_p: float, term: Floats, blocked: bool) -> float:
     # Within blocks the skewness is only approximate.
     safe = _SAFE_DIGITS + (0 if blocked else 0.06 / lumpiness)
     digits = -log_p / math.log(10)
-    return max(0.7 * (digits - safe), 0.25 if digits > 1 and lumpiness > 0.2 else 0.0)
+    one_axis = min(5 * lumpiness, 1) * (digits - 1.5) if dominance > _DOMINANT else 0.0
+    return max(0.7 * (digits - safe), one_axis, 0.25 if digits > 1 and lumpiness > 0.2 else 0.0)
 
 
 def widening(fit: Fit, hypothesis: Hypothesis) -> float:
