@@ -97,7 +97,7 @@ class Action:
 
     def _docstring(self) -> str:
         helps = {
-            self.input.name: self.input.help + " A path to a .qza or text file, a "
+            self.input.name: self.input.help + " A path to a .qza, text or HDF5 file, a "
             "skbio.DistanceMatrix, a DataFrame or a QIIME artifact.",
             "metadata": METADATA_HELP + " A path or several, a DataFrame indexed by sample ID, "
             "or QIIME's Metadata.",

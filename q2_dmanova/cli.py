@@ -99,7 +99,7 @@ def _command(action: Action) -> click.Command:
         click.Option(
             ["--i-" + action.input.name.replace("_", "-"), "distances"],
             multiple=action.input.many,
-            help=f"{action.input.help} As .qza or text.",
+            help=f"{action.input.help} As .qza, text or HDF5.",
             **file,
         ),
         click.Option(

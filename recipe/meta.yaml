@@ -22,6 +22,7 @@ requirements:
     - q2-types >=2025.10
     - click >=8.0
     - decorator >=4.3
+    - h5py >=3.0
     - jinja2 >=3.0
     - matplotlib-base >=3.6
     - numpy >=1.23

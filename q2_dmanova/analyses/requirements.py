@@ -50,7 +50,7 @@ def memory_budget(
     The need is worked out from the headers. Matrices are held one at a time. From here on, the
     run uses no more threads than there is memory for.
     """
-    held = max(0 if source.in_memory else 8 * len(source.ids) ** 2 for source in sources)
+    held = max(source.loaded_bytes for source in sources)
     if powers or settings.method in NEED_EIGENVALUES:
         require_memory(
             held + 8 * samples**2 * (MATRICES_HELD if powers else 2.1),

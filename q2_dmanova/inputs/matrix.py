@@ -17,6 +17,7 @@ from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.files import check_artifact_type, open_matrix_file, reading
 from q2_dmanova.inputs.ids import check_unique, id_texts
 from q2_dmanova.inputs.matrix_checks import check_distances
+from q2_dmanova.inputs.matrix_hdf5 import Hdf5Matrix, is_hdf5
 from q2_dmanova.inputs.matrix_text import MatrixText
 from q2_dmanova.inputs.spool import SpooledMatrix
 
@@ -30,10 +31,10 @@ class MatrixSource:
     """How messages begin, such as "The distance matrix 'bray.qza'"."""
     _load: Callable[[], Floats]
     _spool: Callable[[], Distances] | None = None
-
-    @property
-    def in_memory(self) -> bool:
-        return self._spool is None
+    loaded_bytes: int = 0
+    """The memory that reading it whole would take. An object is there already."""
+    advice: str = ""
+    """Where its IDs belong, in case too few were found."""
 
     def read(self, spool: bool = False) -> Distances:
         """Return the checked distances: a read-only array, since it may be the caller's own.
@@ -64,10 +65,9 @@ def open_matrix(source: Any, described: str = "The distance matrix") -> Iterator
         else:
             opened = _from_object(source, described)
         if len(opened.ids) < FEWEST_SAMPLES:
-            advice = "" if opened.in_memory else " Its first line must list the sample IDs."
             raise DmanovaError(
                 f"{opened.described} names {counted(len(opened.ids), 'sample')}. A test needs at "
-                f"least {FEWEST_SAMPLES}.{advice}"
+                f"least {FEWEST_SAMPLES}.{opened.advice}"
             )
         check_unique(opened.ids, opened.described)
         yield opened
@@ -80,9 +80,17 @@ def _artifact_folder(artifact: Any, described: str) -> Any:
 
 def _from_file(path: Path, described: str, stack: ExitStack) -> MatrixSource:
     with reading(described):
+        if is_hdf5(path):
+            stored = Hdf5Matrix(path, described, stack)
+            return MatrixSource(stored.ids, described, stored.read, lambda: stored, stored.nbytes)
         text = MatrixText(open_matrix_file(path, described, stack), described)
     return MatrixSource(
-        text.ids, described, text.read, lambda: SpooledMatrix(len(text.ids), text.rows(), stack)
+        text.ids,
+        described,
+        text.read,
+        lambda: SpooledMatrix(len(text.ids), text.rows(), stack),
+        8 * len(text.ids) ** 2,
+        " Its first line must list the sample IDs.",
     )
 
 
