@@ -124,11 +124,11 @@ REPEATED = {
     "`arm`: 8 subjects with 1 or 2 samples, 24 with 8": uneven,
 }
 POWER = {
-    "8 and 8 samples": partial(groups, sizes=(8, 8), spread=1, effect=0.8),
-    "8 and 24": partial(groups, sizes=(8, 24), spread=1, effect=0.6),
-    "20 and 20": partial(groups, sizes=(20, 20), spread=1, effect=0.45),
-    "12 subjects, paired": partial(paired, subjects=12, effect=0.6),
-    "12 subjects × 4, `arm:time`": partial(blocks, subjects=12, effect=0.35),
+    "8 and 8 samples": partial(groups, sizes=(8, 8), spread=1, effect=0.7),
+    "8 and 24": partial(groups, sizes=(8, 24), spread=1, effect=0.55),
+    "20 and 20": partial(groups, sizes=(20, 20), spread=1, effect=0.38),
+    "12 subjects, paired": partial(paired, subjects=12, effect=0.33),
+    "12 subjects × 4, `arm:time`": partial(blocks, subjects=12, effect=0.17),
 }
 DESIGNS: dict[str, Callable[..., Study]] = {**INDEPENDENT, **REPEATED, **POWER}
 WITH_POWERS = (list(INDEPENDENT)[1], *list(REPEATED)[:2])

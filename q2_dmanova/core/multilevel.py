@@ -58,7 +58,7 @@ class Splitting:
             level = min(_next_level(values, rounding), walk.observed)
             reached = np.count_nonzero(seen >= level - rounding, axis=0) / seen.size
             if level == walk.observed:
-                sums = np.bincount(family, reached, _FAMILIES).astype(float)
+                sums: Floats = np.bincount(family, reached, _FAMILIES).astype(float)
                 return sums * (_FAMILIES * math.exp(log_p))
             log_p += math.log(reached.sum())
             survivors = np.flatnonzero(values >= level - rounding)

@@ -109,7 +109,9 @@ class Tester:
         for hypothesis, null in zip(hypotheses, self._nulls.kernels(hypotheses), strict=True):
             log_p, doubt = saddlepoint_log_p(self.fit, hypothesis, null)
             smallest = arrangements.log_smallest_p(hypothesis, self.fit.model.blocks)
-            found.append(PValue(max(log_p, smallest), "saddlepoint", smallest, doubt=doubt))
+            if log_p < smallest:  # raising it to the floor takes up that much of its error
+                log_p, doubt = smallest, max(log_p + doubt - smallest, min(doubt, math.log(10)))
+            found.append(PValue(log_p, "saddlepoint", smallest, doubt=doubt))
         return found
 
     def _mdmr(self, hypotheses: Sequence[Hypothesis]) -> list[PValue]:

@@ -73,7 +73,8 @@ def test_a_very_small_study_draws_as_many_as_it_needs(action):
     result = action(distances, metadata, "group + age")
     # Of the 6,435 ways to split the samples, only the real one and its near copies stand out.
     assert result.table.loc["group", "p-value"] < 3 / math.comb(15, 7)
-    assert result.terms[0].draws > 50_000 and result.terms[1].draws == 999
+    # Age has p near 0.01, so about 10 of the first draws reach it, and 100 of the next.
+    assert result.terms[0].draws > 50_000 and result.terms[1].draws == 9999
     assert action(distances, metadata, "group + age", method="permutation").terms[0].draws == 999
 
 

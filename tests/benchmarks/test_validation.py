@@ -95,7 +95,7 @@ def test_small_groups():
     assert found["`saddlepoint` 0.0001"] < 0.7 < found["`auto` 0.0001"] < 1.4
 
 
-@pytest.mark.parametrize("design", [list(robust.INDEPENDENT)[1], list(robust.REPEATED)[1]])
+@pytest.mark.parametrize("design", [list(robust.INDEPENDENT)[1], list(robust.REPEATED)[4]])
 def test_the_robust_test_holds_its_level_where_permutation_does_not(design):
     rejected = (outcomes(robust.trial, 150, design) <= 0.05).mean()
     assert rejected["robust"] < 0.1 and rejected["permutation"] > 0.2
@@ -103,7 +103,8 @@ def test_the_robust_test_holds_its_level_where_permutation_does_not(design):
 
 def test_frm_with_strata():
     rejected = (outcomes(robust.regression, 40) <= 0.05).mean()
-    assert rejected["with `strata`: whole term"] <= 0.15 < rejected["without `strata`: whole term"]
+    assert rejected.filter(like="with `strata`").max() <= 0.15
+    assert rejected["without `strata`: between against within"] > 0.15
 
 
 def test_designs():
