@@ -80,7 +80,7 @@ def test_one_sample_against_the_rest_is_its_rank():
 
 def measured(walk):
     splitting = Splitting(walk, seed=0)
-    for _ in range(8):
+    while splitting.runs < 8 or (splitting.relative_error > 0.12 and splitting.runs < 30):
         splitting.run()
     return math.exp(splitting.log_p), splitting.relative_error
 

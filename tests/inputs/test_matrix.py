@@ -179,9 +179,9 @@ def test_work_that_cannot_fit_is_refused_from_the_header(tmp_path, small):
 
 @given(st.integers(3, 60_000), st.floats(0.5, 64))
 def test_what_is_held_stays_within_the_limits(size, gib):
-    source = MatrixSource([""] * size, "", _load=list, _spool=list)
-    budget = memory_budget([source], size, Settings(max_memory=gib))
     matrix = 8 * size**2
+    source = MatrixSource([""] * size, "", _load=list, _spool=list, loaded_bytes=matrix)
+    budget = memory_budget([source], size, Settings(max_memory=gib))
     held = min(budget.spare_bytes, matrix) + (0 if budget.spool else matrix)
     assert held + 2**28 <= gib * 2**30
     assert held <= 1.2 * matrix + 150e6
