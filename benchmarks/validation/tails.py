@@ -17,7 +17,9 @@ from q2_dmanova.actions import ACTIONS
 from q2_dmanova.report.figures.style import COLOURS, MARKERS, MUTED, drawing
 
 REFERENCE = Path(__file__).parents[2] / "tests" / "reference"
-METHODS = (*ACTIONS["dmanova"].methods, "pearson3")
+_LEFT_OUT = ("robust", "multilevel")
+"""The first has another null. The second is the check that `auto` runs, without its budget."""
+METHODS = (*(each for each in ACTIONS["dmanova"].methods if each not in _LEFT_OUT), "pearson3")
 LEVELS = (0.05, 1e-2, 1e-3, 1e-4, 1e-5)
 DRAWS = 99_999
 
@@ -31,7 +33,8 @@ def trial(generator: np.random.Generator, column: str, matrix: str, action: str)
     inputs = shortcuts.throat(matrix), REFERENCE / "tails-metadata.tsv", column
     options = {"permutations": DRAWS, "n_jobs": 1, "random_seed": int(generator.integers(2**31))}
     declared = ACTIONS[action.replace("-", "_")]
-    results = {m: declared.function()(*inputs, method=m, **options) for m in declared.methods}
+    methods = [each for each in declared.methods if each in METHODS]
+    results = {m: declared.function()(*inputs, method=m, **options) for m in methods}
     if action == "sqrt-f":
         results["pearson3"] = q2_dmanova.emanova(*inputs, method="pearson3", powers=0.5, n_jobs=1)
     return {method: result.table["p-value"].iloc[0] for method, result in results.items()}
