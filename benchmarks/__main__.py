@@ -1,6 +1,6 @@
 """Measure speed and memory beside the peers, and write the tables of docs/performance.md.
 
-It needs R with GUniFrac and OpenBLAS, Numba, a QIIME 2 with this plugin, 6 GB of memory and
+It needs R with vegan, GUniFrac and OpenBLAS, Numba, a QIIME 2 with this plugin, 6 GB of memory and
 12 GB of scratch space.
 """
 
@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import platform
 import re
+from collections.abc import Iterable
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 
 import click
 
-from benchmarks import pages, scale, speed
+from benchmarks import ordinary, pages, scale, speed
 from q2_dmanova.threads import available_cores
 
 _PAGE = "performance.md"
-_PARTS = ("speed", "growth", "memory")
+_PARTS = ("ordinary", "speed", "growth", "memory")
 
 
 def _hardware() -> str:
@@ -31,10 +32,24 @@ def _hardware() -> str:
     )
 
 
+def _record(section: str, races: Iterable[speed.Race]) -> None:
+    rows = []
+    for race in races:
+        rows.append(race.cells())
+        click.echo(" | ".join(rows[-1]), err=True)
+    headings = ["job", "time", "peer", "its time", "ratio", "target"]
+    pages.fill(_PAGE, section, f"{_hardware()}\n\n{pages.table(headings, rows)}")
+
+
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(_PARTS))
 @click.option("--qiime", default=".venv-qiime/bin/python", help="The Python of the QIIME to time.")
 def main(parts: tuple[str, ...], qiime: str) -> None:
+    if "ordinary" in (parts or _PARTS):
+        vegan = ordinary.beside_vegan({30: 3, 60: 3, 150: 10, 300: 10, 600: 100, 1200: 100})
+        _record(
+            "ordinary", chain(vegan, ordinary.beside_saddlepoint([60, 600]), [ordinary.start()])
+        )
     if "speed" in (parts or _PARTS):
         races = chain(
             speed.in_memory(4000),
@@ -42,12 +57,7 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
             speed.through_qiime(4000, qiime),
             speed.pair_regression(5000, 500),
         )
-        rows = []
-        for race in races:
-            rows.append(race.cells())
-            click.echo(" | ".join(rows[-1]), err=True)
-        headings = ["job", "time", "peer", "its time", "ratio", "target"]
-        pages.fill(_PAGE, "speed", f"{_hardware()}\n\n{pages.table(headings, rows)}")
+        _record("speed", races)
         pages.fill(_PAGE, "permutation profile", scale.permutation_profile(4000))
     if "growth" in (parts or _PARTS):
         pages.fill(_PAGE, "growth", scale.growth([1280, 2000, 3200, 6400, 12800]))

@@ -35,7 +35,7 @@ class Race:
     def cells(self) -> list[str]:
         ratio = self.peer_seconds / self.seconds
         missed = self.least and ratio < self.least
-        target = f"{self.least:.2g}" if self.least else ""
+        target = f"{float(f'{self.least:.2g}'):g}" if self.least else ""
         times = f"{self.seconds:.3g} s", self.peer, f"{self.peer_seconds:.3g} s"
         return [self.job, *times, f"**{ratio:.3g}**", target + (" (missed)" if missed else "")]
 

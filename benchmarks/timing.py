@@ -62,16 +62,29 @@ def gunifrac(
     distances: pd.DataFrame, metadata: pd.DataFrame, formulas: Sequence[str]
 ) -> list[tuple[float, float]]:
     """Return the seconds that `GUniFrac::dmanova` takes on each formula, and its last F."""
+    return _in_r("gunifrac.R", distances, metadata, *formulas)
+
+
+def adonis(
+    distances: pd.DataFrame, metadata: pd.DataFrame, formula: str, permutations: int
+) -> tuple[float, float]:
+    """Return the seconds of `adonis2`, scaled from so many permutations to 999, and its first F."""
+    return _in_r("adonis.R", distances, metadata, formula, str(permutations))[0]
+
+
+def _in_r(
+    name: str, distances: pd.DataFrame, metadata: pd.DataFrame, *arguments: str
+) -> list[tuple[float, float]]:
     with tempfile.TemporaryDirectory() as folder:
         files = Path(folder, "distances"), Path(folder, "metadata.tsv")
         np.ascontiguousarray(distances).tofile(files[0])
         metadata.to_csv(files[1], sep="\t", na_rep="NA")
-        script = Path(__file__).with_name("gunifrac.R")
+        script = Path(__file__).with_name(name)
         try:
-            output = subprocess.check_output(["Rscript", script, *files, *formulas], text=True)
+            output = subprocess.check_output(["Rscript", script, *files, *arguments], text=True)
         except (OSError, subprocess.CalledProcessError):
             raise click.ClickException(
-                "R could not run GUniFrac. On Debian, install r-cran-gunifrac and "
+                f"R could not run {name}. On Debian, install r-cran-gunifrac, r-cran-vegan and "
                 "libopenblas0-pthread."
             ) from None
     blas, *lines = output.splitlines()

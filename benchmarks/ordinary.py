@@ -1,0 +1,106 @@
+"""The default at the sizes that most studies have, where its checks of tails cost the most."""
+
+from __future__ import annotations
+
+import math
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import click
+import numpy as np
+import pandas as pd
+
+import q2_dmanova
+from benchmarks import timing
+from benchmarks.speed import Race
+from q2_dmanova import Result, simulate
+
+_FORMULA = "age + dose + rare + site"
+_SEEDS = range(5)
+_FEATURES = 100
+_EFFECTS = {"age": 1.6, "dose": 1.6, "rare": 1.7, "site": 2.1, "arm:time": 1.6}
+"""Each term's shift of the log abundances times √n, which keeps its p-value alike at every n."""
+
+
+def study(size: int, seed: int) -> tuple[list[pd.DataFrame], pd.DataFrame]:
+    """Return four matrices, and a number, a skewed number, a small group and six sites."""
+    generator = np.random.default_rng([size, seed])
+    subject, time = np.divmod(np.arange(size), 4)
+    site = generator.permutation(size) % 6
+    values = {
+        "age": generator.normal(size=size),
+        "dose": generator.lognormal(size=size),
+        "rare": generator.permutation(size) < max(5, size // 30),
+        "site": site % 2,
+        "arm:time": (subject % 2 - 0.5) * (time - 1.5),
+    }
+    logs = generator.normal(size=_FEATURES) + generator.normal(size=(size, _FEATURES))
+    for name, value in values.items():
+        standard = (value - value.mean()) / value.std()
+        logs += _EFFECTS[name] / size**0.5 * np.outer(standard, generator.normal(size=_FEATURES))
+    matrices = [simulate.bray_curtis(pd.DataFrame(np.exp(a * logs))) for a in (1, 0.25, 0.5, 1.5)]
+    columns = {name: values[name] for name in ("age", "dose", "rare")}
+    columns |= {"site": np.array(list("abcdef"))[site], "arm": subject % 2 == 1, "time": time}
+    for number in range(24):  # each follows one of the real effects, more or less
+        noisy = logs[:, number] + values["age"] * generator.uniform(0, 3)
+        columns[f"q{number}"] = (
+            noisy > np.quantile(noisy, 0.85) if number % 2 else np.exp(noisy / 2)
+        )
+    return matrices, pd.DataFrame(columns | {"subject": subject})
+
+
+def _jobs(size: int, seed: int) -> dict[str, Callable[..., Result]]:
+    matrices, metadata = study(size, seed)
+    model = partial(q2_dmanova.dmanova, matrices[0], metadata)
+    return {
+        "`pairwise`, 6 groups": partial(model, _FORMULA, pairwise=True),
+        "`screen`, 30 columns": partial(q2_dmanova.screen, matrices[0], metadata.iloc[:, :30]),
+        "`emanova`, 4 matrices": partial(q2_dmanova.emanova, matrices, metadata, _FORMULA),
+        "`arm * time` with `strata`": partial(model, "arm * time", strata="subject"),
+    }
+
+
+def beside_vegan(targets: dict[int, float]) -> Iterator[Race]:
+    """Take our worst seed. vegan's work does not depend on the data, so it runs on the last."""
+    for size, least in targets.items():
+        seconds = []
+        for seed in _SEEDS:
+            (distances, *_), metadata = study(size, seed)
+            run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA)
+            seconds.append(timing.best(run, 2, 0))
+        permutations = 999 if size <= 300 else 12_000 // size
+        peer, f = timing.adonis(distances, metadata, _FORMULA, permutations)
+        if not math.isclose(run().table["f"]["age"], f, rel_tol=1e-6):
+            raise click.ClickException("vegan and q2-dmanova disagree on F.")
+        yield Race(f"four terms, n = {size:,}", max(seconds), "vegan `adonis2`", peer, least)
+
+
+def beside_saddlepoint(sizes: Sequence[int]) -> Iterator[Race]:
+    """The default may take three times as long as the bare saddlepoint, or a second more."""
+    for size in sizes:
+        races: dict[str, list[Race]] = {}
+        for seed in _SEEDS:
+            for job, run in _jobs(size, seed).items():
+                own, bare = timing.best_in_turns(run, partial(run, method="saddlepoint"), rounds=1)
+                least = bare / max(3 * bare, bare + 1)
+                race = Race(f"{job}, n = {size}", own, "`saddlepoint`", bare, least)
+                races.setdefault(job, []).append(race)
+        for each in races.values():
+            yield min(each, key=lambda race: race.peer_seconds / race.seconds / (race.least or 1))
+
+
+def start() -> Race:
+    """Time the whole process of the demo, in turns with the imports that it cannot do without."""
+
+    def demo() -> object:
+        with tempfile.TemporaryDirectory() as folder:
+            return timing.command(
+                sys.executable, "-m", "q2_dmanova", "demo", "--output-dir", folder
+            )
+
+    imports = "import pandas, scipy.linalg, matplotlib.figure"
+    bare = partial(timing.command, sys.executable, "-c", imports)
+    own, peer = timing.best_in_turns(demo, bare, rounds=3)
+    return Race("`q2-dmanova demo`", own, "importing pandas, SciPy and Matplotlib", peer, 0.5)
