@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-pypi test-qiime test-rachis lint bench validate clean
+.PHONY: demo test test-pypi test-qiime test-rachis lint bench bench-largest validate clean
 
 demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
@@ -33,6 +33,9 @@ bench: .venv/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	PYTHON=$(PYTHON) bash .ci/setup qiime
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks
+
+bench-largest: .venv/.installed
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks largest
 
 validate: .venv/.installed
 	$(BIN)/python -m benchmarks.validation

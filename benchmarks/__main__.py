@@ -1,7 +1,7 @@
 """Measure speed and memory beside the peers, and write the tables of docs/performance.md.
 
 It needs R with vegan, GUniFrac and OpenBLAS, Numba, a QIIME 2 with this plugin, 6 GB of memory and
-12 GB of scratch space.
+12 GB of scratch space. The part 'largest' runs only when it is named.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import ordinary, pages, scale, speed
+from benchmarks import largest, ordinary, pages, scale, speed
 from q2_dmanova.threads import available_cores
 
 _PAGE = "performance.md"
@@ -42,14 +42,13 @@ def _record(section: str, races: Iterable[speed.Race]) -> None:
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(_PARTS))
+@click.argument("parts", nargs=-1, type=click.Choice([*_PARTS, "largest"]))
 @click.option("--qiime", default=".venv-qiime/bin/python", help="The Python of the QIIME to time.")
 def main(parts: tuple[str, ...], qiime: str) -> None:
     if "ordinary" in (parts or _PARTS):
         vegan = ordinary.beside_vegan({30: 3, 60: 3, 150: 10, 300: 10, 600: 100, 1200: 100})
-        _record(
-            "ordinary", chain(vegan, ordinary.beside_saddlepoint([60, 600]), [ordinary.start()])
-        )
+        races = chain(vegan, map(ordinary.large, [4000]), ordinary.beside_saddlepoint([60, 600]))
+        _record("ordinary", [*races, ordinary.start()])
     if "speed" in (parts or _PARTS):
         races = chain(
             speed.in_memory(4000),
@@ -60,9 +59,11 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
         _record("speed", races)
         pages.fill(_PAGE, "permutation profile", scale.permutation_profile(4000))
     if "growth" in (parts or _PARTS):
-        pages.fill(_PAGE, "growth", scale.growth([1280, 2000, 3200, 6400, 12800]))
+        pages.fill(_PAGE, "growth", scale.growth([20, 50, 100, 200, 500, 1000, 2000, 4000, 12800]))
     if "memory" in (parts or _PARTS):
         pages.fill(_PAGE, "memory", scale.memory(12800, 20000, 5000))
+    if "largest" in parts:
+        pages.fill(_PAGE, "largest", largest.table(50000, 2))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import pandas as pd
 
 import q2_dmanova
 from benchmarks import timing
-from benchmarks.speed import Race
+from benchmarks.speed import Race, beside_gunifrac
 from q2_dmanova import Result, simulate
 
 _FORMULA = "age + dose + rare + site"
@@ -24,8 +24,8 @@ _EFFECTS = {"age": 1.6, "dose": 1.6, "rare": 1.7, "site": 2.1, "arm:time": 1.6}
 """Each term's shift of the log abundances times √n, which keeps its p-value alike at every n."""
 
 
-def study(size: int, seed: int) -> tuple[list[pd.DataFrame], pd.DataFrame]:
-    """Return four matrices, and a number, a skewed number, a small group and six sites."""
+def study(size: int, seed: int, count: int = 1) -> tuple[list[pd.DataFrame], pd.DataFrame]:
+    """Return up to four matrices, and a number, a skewed number, a small group and six sites."""
     generator = np.random.default_rng([size, seed])
     subject, time = np.divmod(np.arange(size), 4)
     site = generator.permutation(size) % 6
@@ -40,7 +40,8 @@ def study(size: int, seed: int) -> tuple[list[pd.DataFrame], pd.DataFrame]:
     for name, value in values.items():
         standard = (value - value.mean()) / value.std()
         logs += _EFFECTS[name] / size**0.5 * np.outer(standard, generator.normal(size=_FEATURES))
-    matrices = [simulate.bray_curtis(pd.DataFrame(np.exp(a * logs))) for a in (1, 0.25, 0.5, 1.5)]
+    powers = (1, 0.25, 0.5, 1.5)[:count]
+    matrices = [simulate.bray_curtis(pd.DataFrame(np.exp(each * logs))) for each in powers]
     columns = {name: values[name] for name in ("age", "dose", "rare")}
     columns |= {"site": np.array(list("abcdef"))[site], "arm": subject % 2 == 1, "time": time}
     for number in range(24):  # each follows one of the real effects, more or less
@@ -52,7 +53,7 @@ def study(size: int, seed: int) -> tuple[list[pd.DataFrame], pd.DataFrame]:
 
 
 def _jobs(size: int, seed: int) -> dict[str, Callable[..., Result]]:
-    matrices, metadata = study(size, seed)
+    matrices, metadata = study(size, seed, 4)
     model = partial(q2_dmanova.dmanova, matrices[0], metadata)
     return {
         "`pairwise`, 6 groups": partial(model, _FORMULA, pairwise=True),
@@ -69,12 +70,21 @@ def beside_vegan(targets: dict[int, float]) -> Iterator[Race]:
         for seed in _SEEDS:
             (distances, *_), metadata = study(size, seed)
             run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA)
-            seconds.append(timing.best(run, 2, 0))
+            seconds.append(timing.best(run, 3, 1))
         permutations = 999 if size <= 300 else 12_000 // size
         peer, f = timing.adonis(distances, metadata, _FORMULA, permutations)
         if not math.isclose(run().table["f"]["age"], f, rel_tol=1e-6):
             raise click.ClickException("vegan and q2-dmanova disagree on F.")
         yield Race(f"four terms, n = {size:,}", max(seconds), "vegan `adonis2`", peer, least)
+
+
+def large(size: int) -> Race:
+    """The skewed number and the small group. GUniFrac tests only the second."""
+    formula, runs = "dose + rare", []
+    for seed in _SEEDS:
+        (distances,), metadata = study(size, seed)
+        runs.append(partial(q2_dmanova.dmanova, distances, metadata, formula))
+    return beside_gunifrac(f"two terms, n = {size:,}", runs, distances, metadata, formula, 20)
 
 
 def beside_saddlepoint(sizes: Sequence[int]) -> Iterator[Race]:

@@ -25,9 +25,9 @@ _FORMULA = "age + group"
 
 
 def growth(sizes: Sequence[int]) -> str:
-    """Plot time against n, and tabulate it in units of one threaded pass over the matrix."""
+    """Plot and tabulate time against n, beside the peers as far as they can go."""
     times = pd.DataFrame([_times(size) for size in sizes], list(sizes))
-    with drawing(pages.FIGURES / "time.svg", 3.4) as figure:
+    with drawing(pages.FIGURES / "time.svg", 3.8) as figure:
         axes = figure.subplots()
         for name, colour, marker in zip(times, COLOURS, MARKERS, strict=False):
             axes.loglog(times[name], color=colour, marker=marker, label=name)
@@ -37,25 +37,26 @@ def growth(sizes: Sequence[int]) -> str:
         axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.legend()
     rows = [
-        [f"{size:,}", f"{floor:.3g} s", *(f"{t:.3g} s ({t / floor:.0f} passes)" for t in others)]
-        for size, (*others, floor) in zip(sizes, times.to_numpy(), strict=True)
+        [f"{size:,}", *("" if np.isnan(each) else f"{each:.3g} s" for each in row)]
+        for size, row in zip(sizes, times.to_numpy(), strict=True)
     ]
-    slopes = np.polyfit(np.log(sizes[-3:]), np.log(times.to_numpy()[-3:]), 1)[0]
-    rows.append(["power of n, over the last three", *(f"{s:.2f}" for s in np.roll(slopes, 1))])
-    return pages.table(["n", "one pass", *(f"`{name}`" for name in times.columns[:-1])], rows)
+    return pages.table(["n", *times.columns], rows)
 
 
 def _times(size: int) -> dict[str, float]:
     study = Study(size)
-    distances = study.distances()
-    run = partial(q2_dmanova.dmanova, distances, study.metadata, _FORMULA)
-    times = {method: timing.best(partial(run, method=method)) for method in ("auto", "chi2")}
-    values = distances.to_numpy()
-    with use_threads(0):
-        floor = timing.best(
-            lambda: sum(parallel_map(lambda at: values[at].sum(), spans(size))), 3, 1
-        )
-    return times | {"one pass": floor}
+    inputs = study.distances(), study.metadata
+    run = partial(q2_dmanova.dmanova, *inputs, _FORMULA)
+    times = {
+        "default": timing.best(run, seconds=1),
+        "chi2": timing.best(partial(run, method="chi2"), seconds=1),
+    }
+    if size <= 4000:  # R's clock counts milliseconds
+        times["GUniFrac"] = max(min(timing.gunifrac(*inputs, [_FORMULA] * 3))[0], 0.001)
+    if size <= 2000:
+        permutations = 999 if size <= 300 else 12_000 // size
+        times["vegan, 999 permutations"] = timing.adonis(*inputs, _FORMULA, permutations)[0]
+    return times
 
 
 def permutation_profile(size: int) -> str:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import click
 import numpy as np
+import pandas as pd
 
 import q2_dmanova
 from benchmarks import timing
 from benchmarks.studies import Study
+from q2_dmanova import Result
 
 _FORMULA = "age + group"
 _IMPORT = """
@@ -40,22 +42,30 @@ class Race:
         return [self.job, *times, f"**{ratio:.3g}**", target + (" (missed)" if missed else "")]
 
 
+def beside_gunifrac(
+    job: str,
+    runs: Sequence[Callable[[], Result]],
+    distances: pd.DataFrame,
+    metadata: pd.DataFrame,
+    formula: str,
+    least: float,
+) -> Race:
+    """Take our slowest run. GUniFrac's work is the same on all, so it has the last one's data."""
+    peers, own = [], []
+    for _ in range(3):  # in turns, so that a busy spell of the machine falls on both sides
+        peer, f = min(timing.gunifrac(distances, metadata, [formula] * 2))
+        peers.append(peer)
+        own.append([timing.best(run, seconds=1) for run in runs])
+    if not math.isclose(runs[-1]().table["f"][formula.split()[-1]], f, rel_tol=1e-8):
+        raise click.ClickException("GUniFrac and q2-dmanova disagree on F.")
+    return Race(job, np.min(own, axis=0).max(), "`GUniFrac::dmanova`", min(peers), least)
+
+
 def in_memory(size: int) -> Iterator[Race]:
     study = Study(size)
     distances, metadata = study.distances(), study.metadata
-    targets = {"auto": 10, "chi2": 30}
-    times: dict[str, list[float]] = {name: [] for name in ("peer", *targets)}
-    for _ in range(4):  # in turns, so that a busy spell of the machine falls on both sides
-        peer, f = min(timing.gunifrac(distances, metadata, [_FORMULA] * 2))
-        times["peer"].append(peer)
-        for method in targets:
-            run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA, method=method)
-            if not math.isclose(run().table["f"]["group"], f, rel_tol=1e-8):
-                raise click.ClickException("GUniFrac and q2-dmanova disagree on F.")
-            times[method].append(timing.best(run, seconds=2))
-    for method, least in targets.items():
-        job, peer = f"`dmanova`, `{method}`", min(times["peer"])
-        yield Race(job, min(times[method]), "`GUniFrac::dmanova`", peer, least)
+    run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA, method="chi2")
+    yield beside_gunifrac("`dmanova`, `chi2`", [run], distances, metadata, _FORMULA, 30)
 
     run = partial(q2_dmanova.dmanova, distances, metadata, "group", method="permutation")
     seconds = timing.best(run)
@@ -83,7 +93,7 @@ def from_text(size: int) -> Iterator[Race]:
         files = Study(size).write(Path(folder))
         seconds = min(timing.ours("dmanova", *files, "--p-formula", _FORMULA)[0] for _ in range(5))
         job = f"`q2-dmanova dmanova`, text to report, n = {size:,}"
-        yield Race(job, seconds, "scikit-bio reading it", timing.scikit_bio_read(files[0]), 4)
+        yield Race(job, seconds, "scikit-bio reading it", timing.scikit_bio_read(files[0]), 5)
 
 
 def through_qiime(size: int, python: str) -> Iterator[Race]:

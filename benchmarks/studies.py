@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -25,7 +26,9 @@ class Study:
         self.ids = [f"s{place}" for place in range(size)]
         group, site = generator.permutation(size) % 2, generator.permutation(size) % 3
         logs = generator.normal(size=_FEATURES) + generator.normal(size=(size, _FEATURES))
-        abundances = np.exp(logs + 0.03 * np.outer(group, generator.normal(size=_FEATURES)))
+        # An effect that shrinks with √n keeps the group's p-value small, but alike, at every n.
+        effect = 3.2 / size**0.5 * np.outer(group, generator.normal(size=_FEATURES))
+        abundances = np.exp(logs + effect)
         self._halves = abundances / abundances.sum(axis=1)[:, None] / 2
         columns = {
             "age": generator.normal(40, 10, size),
@@ -58,6 +61,17 @@ class Study:
         with paths[0].open("w") as file, use_threads(0):
             file.write("\t" + "\t".join(self.ids) + "\n")
             file.writelines(parallel_map(self._text, spans(len(self.ids), step=64)))
+        return paths
+
+    def write_hdf5(self, folder: Path) -> tuple[Path, Path]:
+        """Write the matrix in single precision, as unifrac-binaries does, and the metadata."""
+        paths, size = (folder / "distances.h5", folder / "metadata.tsv"), len(self.ids)
+        self.metadata.to_csv(paths[1], sep="\t")
+        with h5py.File(paths[0], "w") as file, use_threads(0):
+            file["order"] = self.ids
+            matrix = file.create_dataset("matrix", (size, size), np.float32)
+            for rows, part in zip(spans(size), parallel_map(self._rows, spans(size)), strict=True):
+                matrix[rows] = part
         return paths
 
     def _rows(self, rows: slice) -> Floats:

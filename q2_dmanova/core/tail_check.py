@@ -19,7 +19,8 @@ SMALLEST_CHECKED = math.log(1e-6)
 """`auto` leaves alone a p-value that is below this even at the worst."""
 
 _TOLERANCE = math.log(1.15)
-_CONFIRMING_ERROR, _WANTED_ERROR, _THOROUGH_ERROR, _USELESS_ERROR = 0.17, 0.08, 0.04, 0.7
+_THOROUGH_ERROR, _WANTED_ERROR, _CONFIRMING_ERROR = 0.04, 0.08, 0.17
+_ROUGH_ERROR, _USELESS_ERROR = 0.33, 0.7
 _MOST_RUNS, _THOROUGH_RUNS = 6, 30
 _WEAK = 0.04
 """A component with less than this share of a combined p-value's evidence is left alone."""
@@ -53,8 +54,8 @@ class TailCheck:
         gap = abs(log_p - computed.log)
         confirmed = gap <= _TOLERANCE and error <= _CONFIRMING_ERROR
         self.settled = confirmed or error <= _WANTED_ERROR or self.runs >= _MOST_RUNS
-        if error > _USELESS_ERROR:
-            self.p = computed
+        if error > _USELESS_ERROR or (error > _ROUGH_ERROR and gap <= 2.5 * error):
+            self.p = computed  # so rough an estimate neither confirms nor betters it
         elif gap <= max(_TOLERANCE, error):
             self.p = replace(computed, draws=splitting.draws, doubt=0.0)
         else:
@@ -72,9 +73,10 @@ class TailCheck:
 def work_budget(samples: int, tests: int) -> float:
     """Return what a run may spend on checks, in about nanoseconds of one core.
 
-    It is set to stay well below the time of 999 permutations in vegan.
+    It is set to stay well below the time of 999 permutations in vegan. Its least is two runs to
+    1e-5 on 60 samples: with less, p-values of small studies were left threefold off.
     """
-    return min(max(2.5e6 * samples, 6e7), 3e8) + min(2.5e7 * max(tests - 6, 0), 4e8)
+    return 6.6e7 * math.pow(max(samples / 60, 1), 1 / 3) + min(2.5e7 * max(tests - 6, 0), 4e8)
 
 
 def check_tails(

@@ -58,8 +58,13 @@ def walk_for(fit: Fit, hypothesis: Hypothesis) -> Walk | None:
         # Unless the covariates explain much of the group, moving its members moves the term.
         if kept > (0.9 if large else 0.99):
             return Subsets(fit, hypothesis, int(sizes.min()))
-    held = 8 * model.size * (model.size + 3 * hypothesis.df * Swaps.chains)
+    held = 8 * model.size * (model.size + 3 * hypothesis.df * _chains(model.size))
     return Swaps(fit, hypothesis) if held <= max(fit.kernel.spare_bytes, WORKING_BYTES) else None
+
+
+def _chains(size: int) -> int:
+    """Fewer chains swap in a larger study, so that a first estimate stays within the budget."""
+    return 1000 if size <= 100 else 500 if size <= 200 else 300
 
 
 class Swaps:
@@ -70,7 +75,6 @@ class Swaps:
     """
 
     log_smallest = -math.inf
-    chains = 1000
 
     def __init__(self, fit: Fit, hypothesis: Hypothesis) -> None:
         model, unexplained = fit.model, fit.unexplained(hypothesis)
@@ -81,11 +85,11 @@ class Swaps:
         self.observed = mean + (own - mean) / widening(fit, hypothesis)
         self._term: Floats = term[model.order]
         self._w: Floats | None = None
-        self._moves = 0.0
+        self._moves, self.chains = 0.0, _chains(model.size)
 
     def work(self, levels: float) -> float:
         size, df = self._term.shape
-        step = 9e4 + self.chains * df * (4 + size / 10) * (14 + size / 12)
+        step = 9e4 + 3 * size**2 + self.chains * df * (4 + size / 10) * (14 + size / 12)
         start = self.chains * size * (20 + df * (4 + size / 20))
         return float(start + levels * (_STEPS * step + 2 * self.chains * size * df))
 

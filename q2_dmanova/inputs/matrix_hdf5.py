@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels import TILE
+from q2_dmanova.core.kernels import TILE, spans
 from q2_dmanova.errors import DmanovaError, counted
 from q2_dmanova.inputs.files import reading
 
@@ -57,7 +57,8 @@ class Hdf5Matrix:
 
     def diagonal(self) -> Floats:
         if self._diagonal is None:
-            self._diagonal = np.array([self._read(at, at) for at in range(len(self))], dtype=float)
+            parts = [self._read(at, at).diagonal() for at in spans(len(self), step=32)]
+            self._diagonal = np.concatenate(parts, dtype=float)
         return self._diagonal
 
     def __getitem__(self, key: tuple[slice | Ints, slice]) -> Floats:
@@ -80,7 +81,7 @@ class Hdf5Matrix:
         parts = [self._read(slice(run[0], run[-1] + 1), columns) for run in runs]
         return np.vstack(parts) if parts[1:] else parts[0]
 
-    def _read(self, rows: slice | int, columns: slice | int) -> Floats:
+    def _read(self, rows: slice, columns: slice) -> Floats:
         with reading(self._described):
             values = np.asarray(self._values[rows, columns])
         return values.astype(values.dtype.newbyteorder("="), copy=False)

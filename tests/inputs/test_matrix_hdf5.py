@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import skbio
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,6 +40,15 @@ def test_it_equals_the_matrix_in_memory(tmp_path, monkeypatch, dtype, ids, stora
     ]:
         found = action(path, metadata, **options, **memory).table
         pd.testing.assert_frame_equal(found, action(held, metadata, **options).table, rtol=1e-6)
+
+
+def test_a_file_that_scikit_bio_wrote(tmp_path):
+    pytest.importorskip("skbio", "0.7", reason="older ones cannot write the format")
+    distances, metadata = studies.synthetic(30)
+    written = skbio.DistanceMatrix(distances.to_numpy(), distances.index)
+    written.write(str(tmp_path / "d.h5"), format="binary_dm")
+    found = dmanova(tmp_path / "d.h5", metadata, "group").table
+    pd.testing.assert_frame_equal(found, dmanova(distances, metadata, "group").table)
 
 
 @pytest.fixture(scope="module")
