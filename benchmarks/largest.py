@@ -12,7 +12,7 @@ import h5py
 
 from benchmarks import pages, timing
 from benchmarks.studies import Study
-from q2_dmanova.core.kernels import spans
+from q2_dmanova.core.kernels.tiles import spans
 
 
 def table(size: int, gibibytes: int) -> str:

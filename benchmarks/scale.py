@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 import q2_dmanova
 from benchmarks import pages, timing
 from benchmarks.studies import Study
-from q2_dmanova.core.kernels import TILE, spans
+from q2_dmanova.core.kernels.tiles import TILE, spans
 from q2_dmanova.report.figures.style import COLOURS, MARKERS, drawing
 from q2_dmanova.threads import parallel_map, use_threads
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from scipy.spatial.distance import cdist
 
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.kernels import spans
+from q2_dmanova.core.kernels.tiles import spans
 from q2_dmanova.threads import parallel_map, use_threads
 
 _FEATURES = 100

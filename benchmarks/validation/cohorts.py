@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.validation import shortcuts
 from q2_dmanova import simulate
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner, rejections
 from q2_dmanova import simulate
-from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.parameters import Settings
 
 

@@ -11,7 +11,7 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner, rejections
 from q2_dmanova import simulate
-from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 
 METHODS = ("auto", "chi2", "mdmr", "permutation")
 LEVELS = (0.05, 0.01, 0.005)

@@ -11,12 +11,12 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner, rate, rejections
 from q2_dmanova import simulate
-from q2_dmanova.analyses.pair_fit import TESTS, PairFit
-from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.analyses.frm.fit import TESTS, PairFit
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.design.formula import parse_formula
-from q2_dmanova.design.pair_terms import APART, WHOLE, WITHIN, pair_terms
-from q2_dmanova.inputs.columns import read_variable
-from q2_dmanova.inputs.metadata import load_metadata
+from q2_dmanova.design.frm_terms import APART, WHOLE, WITHIN, pair_terms
+from q2_dmanova.inputs.metadata.columns import read_variable
+from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 
 BOOTSTRAPS = 99

@@ -16,9 +16,9 @@ from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner
 from benchmarks.validation.tails import ratio_range
 from q2_dmanova import simulate
-from q2_dmanova.core.generalized_gamma import log_generalized_gamma_tail
-from q2_dmanova.core.kernels import DistanceKernel
-from q2_dmanova.core.tails import log_pearson3_tail
+from q2_dmanova.core.distributions.generalized_gamma import log_generalized_gamma_tail
+from q2_dmanova.core.distributions.tails import log_pearson3_tail
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 
 MATRICES = ("bray-curtis", "unweighted-unifrac", "generalized-unifrac")
 CANDIDATES = ("Pearson III", "four moments", "`saddlepoint`", "`auto`")

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from q2_dmanova import demo, simulate
-from q2_dmanova.core.combination import combine
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels import DistanceKernel, Kernel
+from q2_dmanova.core.kernels.powers import Eigensystem
+from q2_dmanova.core.kernels.tiles import DistanceKernel, Kernel
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.more_draws import draw_more
-from q2_dmanova.core.powers import Eigensystem
-from q2_dmanova.core.pvalues import Tester
-from q2_dmanova.core.tail_check import check_tails
+from q2_dmanova.core.permuting.more_draws import draw_more
+from q2_dmanova.core.permuting.tail_check import check_tails
+from q2_dmanova.core.pvalues.combination import combine
+from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design, build_design
 from q2_dmanova.design.formula import Formula, named_terms
 from q2_dmanova.design.tokens import Factor

@@ -10,8 +10,8 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner, rejections
 from q2_dmanova import simulate
-from q2_dmanova.core import spectra
-from q2_dmanova.core.kernels import DenseKernel
+from q2_dmanova.core.kernels import spectra
+from q2_dmanova.core.kernels.tiles import DenseKernel
 
 SIGNALS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 PAPER = {

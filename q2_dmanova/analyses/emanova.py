@@ -19,11 +19,12 @@ p = 0.001, strongest on bray-curtis
 
 from __future__ import annotations
 
-from q2_dmanova.analyses import family, rows
-from q2_dmanova.analyses.matrices import labels_of
+from q2_dmanova.analyses import family
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.parameters import Settings
 from q2_dmanova.result import Result
+from q2_dmanova.steps import rows
+from q2_dmanova.steps.matrices import labels_of
 
 _COLUMNS = (
     *("term", "df", *rows.TEST_COLUMNS, "best-matrix", "best-power", "r-squared"),

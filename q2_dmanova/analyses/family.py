@@ -7,22 +7,24 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from q2_dmanova.analyses import describe, design_doubts, doubts, rows, spread
-from q2_dmanova.analyses.engine import POOLING, WHOLE_MODEL, examine, flips_by_name
-from q2_dmanova.analyses.findings import Component, Finding, components, refined
-from q2_dmanova.analyses.matrices import open_matrices
-from q2_dmanova.analyses.pairwise import Comparisons
-from q2_dmanova.analyses.requirements import check_method, memory_budget
-from q2_dmanova.analyses.study import Study, complete_cases, match_samples
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.design.formula import Formula, parse_formula
 from q2_dmanova.design.plan import Plan, build_plan
 from q2_dmanova.design.strata import parse_strata
-from q2_dmanova.inputs.metadata import load_metadata
+from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.result import Note, Ordination, Result, Spread
+from q2_dmanova.steps import describe, rows, spread
+from q2_dmanova.steps.kernel_tests import POOLING, WHOLE_MODEL, examine, flips_by_name
+from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.notes import strata as design_doubts
+from q2_dmanova.steps.notes import terms as doubts
+from q2_dmanova.steps.pairwise import Comparisons
+from q2_dmanova.steps.requirements import check_method, memory_budget
+from q2_dmanova.steps.study import Study, complete_cases, match_samples
+from q2_dmanova.steps.term_tests import Component, Finding, components, refined
 
 _PAIR_IMPORTANCE = 0.2
 """Beside a term's, in sharing out the checks of tails."""

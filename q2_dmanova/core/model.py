@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels import averaging
+from q2_dmanova.core.kernels.tiles import averaging
 
 
 @dataclass(frozen=True, eq=False)

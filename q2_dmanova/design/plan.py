@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels import averaging
+from q2_dmanova.core.kernels.tiles import averaging
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.design.bases import Design, Spans, adjusters, build_design, design_of
 from q2_dmanova.design.columns import Variables, cells_of, term_columns

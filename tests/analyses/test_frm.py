@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from q2_dmanova import DmanovaError, frm
-from q2_dmanova.core.bootstrap import bootstrap_statistics, resamples
-from q2_dmanova.core.kernels import DistanceKernel
-from q2_dmanova.core.pair_design import PairDesign
+from q2_dmanova.core.frm.bootstrap import bootstrap_statistics, resamples
+from q2_dmanova.core.frm.design import PairDesign
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 from tests import studies
 from tests.dense_frm import DenseModel
 from tests.report.pages import checked_page, figure_text

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from q2_dmanova import DmanovaError, demo, dmanova, emanova, sqrt_f
-from q2_dmanova.core import powers
+from q2_dmanova.core.kernels import powers
 from tests import dense, studies
 
 THREE = [demo.GENERALIZED_UNIFRAC, demo.UNWEIGHTED_UNIFRAC, demo.BRAY_CURTIS]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels import DistanceKernel
+from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.model import Hypothesis, Model
 
 

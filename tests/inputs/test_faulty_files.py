@@ -12,7 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from q2_dmanova import DmanovaError, dmanova
-from q2_dmanova.inputs import metadata, metadata_xlsx, numerals
+from q2_dmanova.inputs import numerals
+from q2_dmanova.inputs.metadata import source as metadata
+from q2_dmanova.inputs.metadata import xlsx as metadata_xlsx
 from tests import studies
 from tests.inputs import test_saved_files as clean
 from tests.inputs.test_saved_files import DISTANCES, METADATA, saved

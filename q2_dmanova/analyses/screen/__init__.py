@@ -1,0 +1,5 @@
+"""The action `screen`."""
+
+from q2_dmanova.analyses.screen.analysis import analyse
+
+__all__ = ["analyse"]

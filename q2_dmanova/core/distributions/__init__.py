@@ -1,0 +1,1 @@
+"""The tails of the distributions that the p-values are referred to."""

@@ -1,0 +1,1 @@
+"""The robust test's statistic, and its null of flipped signs."""

@@ -1,0 +1,1 @@
+"""The functional response model: a regression on pairs of samples."""

@@ -1,0 +1,1 @@
+"""Symmetric matrices by tiles: their copies, residuals, powers and spectra."""

@@ -1,0 +1,99 @@
+"""All that is costly to learn of a kernel without a term, worked out once and shared."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.kernels.entries import WeightedSums, Weights, entry_sums
+from q2_dmanova.core.kernels.spectra import Decomposition, Subspace
+from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.pvalues.saddlepoint import NullKernel
+
+
+class Nulls:
+    """For the terms of one fit, which share a subspace and a pass over the entries."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self._subspace: Subspace | None = None
+        self._decompositions: dict[Hypothesis, Decomposition] = {}
+        self._kernels: dict[Hypothesis, NullKernel] = {}
+
+    def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
+        """Return the spectrum and axes; roughly, unless a p-value has needed better."""
+        if hypothesis not in self._decompositions:
+            self._subspace = self._subspace or Subspace(self._fit, rough=True)
+            self._decompositions[hypothesis] = self._subspace.decompose(hypothesis)
+        return self._decompositions[hypothesis]
+
+    def kernels(self, hypotheses: Sequence[Hypothesis]) -> list[NullKernel]:
+        self._learn(hypotheses, {})
+        return [self._kernels[each] for each in hypotheses]
+
+    def weighted(
+        self, weights: Mapping[Hypothesis, Weights]
+    ) -> list[tuple[NullKernel, WeightedSums]]:
+        """Return each term's kernel, and its sums under these weights, from the same pass."""
+        sums = self._learn(list(weights), weights)
+        return [(self._kernels[each], sums[each]) for each in weights]
+
+    def _learn(
+        self, hypotheses: Sequence[Hypothesis], weights: Mapping[Hypothesis, Weights]
+    ) -> dict[Hypothesis, WeightedSums]:
+        if not self._kernels:
+            self._subspace, self._decompositions = Subspace(self._fit), {}
+        new = [each for each in hypotheses if each not in self._kernels]
+        if not new and not weights:
+            return {}
+        sums, weighted = entry_sums(self._fit, new, weights)
+        for hypothesis, entries in zip(new, sums, strict=True):
+            w, found = self._fit.null_kernel(hypothesis), self.decomposition(hypothesis)
+            spectrum = found.spectrum(w.shift, entries.squares)
+            values = found.estimate.values[: found.axes.shape[1]]
+            self._kernels[hypothesis] = NullKernel(w, entries, spectrum, found.axes, values)
+        return weighted
+
+
+class SharedNull:
+    """For terms that are each added, alone, to the same model of the same samples."""
+
+    def __init__(self) -> None:
+        self._fit: Fit | None = None
+        self._nulls: Nulls | None = None
+        self._nothing: Hypothesis | None = None
+
+    @property
+    def started(self) -> bool:
+        return self._nulls is not None
+
+    def of(self, fit: Fit) -> SharedNull:
+        self._fit = fit
+        return self
+
+    def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
+        nulls, nothing = self._without(hypothesis)
+        return nulls.decomposition(nothing)
+
+    def kernels(self, hypotheses: Sequence[Hypothesis]) -> list[NullKernel]:
+        (hypothesis,) = hypotheses
+        nulls, nothing = self._without(hypothesis)
+        return nulls.kernels([nothing])
+
+    def weighted(
+        self, weights: Mapping[Hypothesis, Weights]
+    ) -> list[tuple[NullKernel, WeightedSums]]:
+        ((hypothesis, own),) = weights.items()
+        nulls, nothing = self._without(hypothesis)
+        return nulls.weighted({nothing: own})
+
+    def _without(self, hypothesis: Hypothesis) -> tuple[Nulls, Hypothesis]:
+        if self._nulls is None or self._nothing is None:
+            assert self._fit is not None
+            reduced = self._fit.without(hypothesis)
+            no_directions = np.empty((reduced.model.free.shape[1], 0))
+            self._nulls = Nulls(reduced)
+            self._nothing = Hypothesis(no_directions, hypothesis.cells, nominal=False)
+        return self._nulls, self._nothing

@@ -1,0 +1,1 @@
+"""The papers' own p-values, as published."""

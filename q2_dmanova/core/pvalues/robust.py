@@ -1,0 +1,98 @@
+"""The robust test, which assumes only that units are independent.
+
+Its null flips the sign of each unit's residuals under the rest of the model, and takes the
+robust F again (a restricted wild bootstrap). With L the sums of `(Hx - F·B) ∘ W` over each
+pair of units, `p = P(s'Ls ≥ 0)` for random signs s.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.flipping import flips
+from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
+from q2_dmanova.core.flipping.sketch import flip_weights, sketched_log_p
+from q2_dmanova.core.kernels.krylov import EXACT_UP_TO
+from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.permuting.nulls import Nulls, SharedNull
+from q2_dmanova.core.permuting.shares import share
+from q2_dmanova.core.pvalues.p_value import PValue
+
+_MOST_KEPT = 14
+"""Up to this many units, the statistic of every pattern is kept for combining kernels."""
+
+
+@dataclass(frozen=True)
+class RobustTest:
+    f: float
+    p: PValue
+
+
+def robust_tests(
+    fit: Fit, nulls: Nulls | SharedNull, units: Mapping[Hypothesis, Ints | None], low_power: bool
+) -> dict[Hypothesis, RobustTest]:
+    """Test each hypothesis by flipping its units, unless its F would have nothing to divide by.
+
+    A `low_power` of G is nearly a multiple of the identity. Removing the rest of the model from
+    that would make the flips too wide, so the multiple is put back.
+    """
+    lift = fit.residual.mean_square if low_power else 0.0
+    found, sketched = {}, {}
+    for hypothesis, labels in units.items():
+        sandwich = Sandwich(fit, hypothesis, labels)
+        if labels is not None or fit.model.blocked or fit.model.residual_df <= EXACT_UP_TO:
+            if test := _whole(sandwich, lift):
+                found[hypothesis] = test
+            continue
+        expected = float(row_squares(sandwich.scaled) @ fit.residual_diagonal)
+        if _positive(expected, fit):
+            f = fit.explained(hypothesis).value / expected
+            a = row_squares(sandwich.term) - f * sandwich.diagonal()
+            # L's entries sum to zero, so those off the diagonal sum to minus its trace.
+            observed = -float(a @ (fit.residualised(hypothesis.rest, lift).diagonal() + lift))
+            sketched[hypothesis] = f, observed, flip_weights(sandwich, f)
+    if sketched:
+        passed = nulls.weighted({hypothesis: each[2] for hypothesis, each in sketched.items()})
+        for (hypothesis, (f, observed, weights)), (null, sums) in zip(
+            sketched.items(), passed, strict=True
+        ):
+            log_p = sketched_log_p(observed, weights, sums, null) if sums.squares > 0 else 0.0
+            found[hypothesis] = RobustTest(f, _bounded(log_p, fit.model.size))
+    return found
+
+
+def _whole(sandwich: Sandwich, lift: float) -> RobustTest | None:
+    """Run the test with L in hand."""
+    numerator, denominator = sandwich.unit_forms(lift)
+    if not _positive(expected := float(denominator.sum()), sandwich.fit):
+        return None
+    f, count = sandwich.fit.explained(sandwich.hypothesis).value / expected, len(numerator)
+    shares = None
+    if count <= _MOST_KEPT:
+        shares = share(flips.listed_forms(numerator), flips.listed_forms(denominator))
+        shares = np.append(shares[0], shares)
+    rounding = 1e-10 * (abs(np.trace(numerator)) + abs(f * np.trace(denominator)) + expected)
+    denominator *= f
+    form = np.subtract(numerator, denominator, out=numerator)
+    np.fill_diagonal(form, 0)
+    if count > flips.MOST_LISTED:
+        varies = max(form.max(), -form.min()) * count > rounding
+        return RobustTest(f, _bounded(flips.analytic_log_p(form) if varies else 0.0, count))
+    values = flips.listed_forms(form)
+    log_p = math.log(np.mean(values >= values[0] - rounding))
+    return RobustTest(f, PValue(log_p, "robust", -math.log(len(values)), len(values), None, shares))
+
+
+def _positive(expected: float, fit: Fit) -> bool:
+    return expected > 1e-9 * fit.residual.mean_square
+
+
+def _bounded(log_p: float, units: int) -> PValue:
+    smallest = (1 - units) * math.log(2)
+    return PValue(max(log_p, smallest), "robust", smallest)

@@ -1,0 +1,114 @@
+"""The HDF5 matrices of scikit-bio and unifrac-binaries, which are read where they lie."""
+
+from __future__ import annotations
+
+import re
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.kernels.tiles import TILE, spans
+from q2_dmanova.errors import DmanovaError, counted
+from q2_dmanova.inputs.files import reading
+
+_MARK = b"\x89HDF\r\n\x1a\n"
+
+
+def is_hdf5(path: Path) -> bool:
+    """Tell it by its content. A pipe is left unread."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_MARK)) == _MARK
+
+
+class Hdf5Matrix:
+    """Read by `[rows, columns]` as an array is, in the file's own precision."""
+
+    def __init__(self, path: Path, described: str, stack: ExitStack) -> None:
+        """Read the IDs. The file stays open until the stack closes."""
+        import h5py
+
+        try:
+            file = stack.enter_context(h5py.File(path, "r"))
+        except OSError as error:
+            if "truncated" not in str(error):
+                raise
+            raise EOFError("its end is cut off") from None
+        tables = {name: each for name, each in file.items() if isinstance(each, h5py.Dataset)}
+        _check_layout(tables, described)
+        self._values, self._described = tables["matrix"], described
+        self._stripes = threading.local()
+        self._diagonal: Floats | None = None
+        self.ids = [
+            each.decode() if isinstance(each, bytes) else str(each) for each in tables["order"][()]
+        ]
+        self.nbytes = self._values.dtype.itemsize * len(self.ids) ** 2
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def read(self) -> Floats:
+        return self._read(slice(None), slice(None))
+
+    def diagonal(self) -> Floats:
+        if self._diagonal is None:
+            parts = [self._read(at, at).diagonal() for at in spans(len(self), step=32)]
+            self._diagonal = np.concatenate(parts, dtype=float)
+        return self._diagonal
+
+    def __getitem__(self, key: tuple[slice | Ints, slice]) -> Floats:
+        """Keep the rest of the rows for this thread, which goes on to ask for their next tiles."""
+        rows = np.arange(*key[0].indices(len(self))) if isinstance(key[0], slice) else key[0]
+        start, stop, _ = key[1].indices(len(self))
+        if len(rows) > TILE:
+            return self._rows(rows, slice(start, stop))
+        kept = self._stripes
+        if not np.array_equal(getattr(kept, "rows", ()), rows) or start < kept.start:
+            kept.rows, kept.values = (), None
+            kept.values = self._rows(rows, slice(start, None))
+            kept.values.flags.writeable = False
+            kept.rows, kept.start = rows.copy(), start
+        tile: Floats = kept.values[:, start - kept.start : stop - kept.start]
+        return tile
+
+    def _rows(self, rows: Ints, columns: slice) -> Floats:
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+        parts = [self._read(slice(run[0], run[-1] + 1), columns) for run in runs]
+        return np.vstack(parts) if parts[1:] else parts[0]
+
+    def _read(self, rows: slice, columns: slice) -> Floats:
+        with reading(self._described):
+            values = np.asarray(self._values[rows, columns])
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _check_layout(tables: dict[str, Any], described: str) -> None:
+    several = sum(bool(re.fullmatch(r"matrix:\d+", name)) for name in tables)
+    if several and "matrix" not in tables:
+        raise DmanovaError(
+            f"{described} holds a series of {counted(several, 'matrix', 'matrices')} ('matrix:0' "
+            "and on), as repeated subsampling writes. Give a file with a single one."
+        )
+    if "order" not in tables:
+        raise DmanovaError(
+            f"{described} is an HDF5 file, but not a distance matrix: it has no 'order' of sample "
+            "IDs. If it is a BIOM feature table, 'qiime diversity beta' makes distances from one."
+        )
+    if "matrix" not in tables:
+        raise DmanovaError(
+            f"{described} holds no matrix, as when it was written in the format 'hdf5_nodist'. "
+            "Compute it again with the format 'hdf5'."
+        )
+    values, order = tables["matrix"], tables["order"]
+    if order.ndim != 1 or values.shape != (len(order), len(order)):
+        raise DmanovaError(
+            f"{described} has a matrix of shape {values.shape} for "
+            f"{counted(order.size, 'sample ID')}. It must be square, with a row for each."
+        )
+    if values.dtype.kind not in "fiu":
+        raise DmanovaError(f"{described} has a matrix that does not hold numbers.")

@@ -1,0 +1,80 @@
+"""Describe each term for the report: in words, and as an ordination."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.design.bases import Design, adjusters
+from q2_dmanova.design.columns import Variables, groups_of, numbers_of
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.variables import Categorical
+from q2_dmanova.errors import join
+from q2_dmanova.result import Groups, Ordination, TermSummary
+from q2_dmanova.steps.term_tests import Finding
+
+MOST_ORDINATIONS = 12
+_MOST_LEVELS_NAMED = 6
+
+
+def summarise(
+    term: Term, terms: Sequence[Term], variables: Variables, by: str, found: Finding | None
+) -> TermSummary:
+    adjusted_for = tuple(other.name for other in adjusters(term, terms, by))
+    summary = TermSummary(term.name, kind_of(term, variables), adjusted_for)
+    return with_test(summary, found) if found else summary
+
+
+def with_test(summary: TermSummary, found: Finding) -> TermSummary:
+    return replace(
+        summary,
+        draws=found.p.draws,
+        log10_smallest_p=found.p.log_smallest / math.log(10),
+        units=found.flips.described,
+        allowing_for=found.allowing_for,
+    )
+
+
+def kind_of(term: Term, variables: Variables) -> str:
+    """Say in words how a term's columns were read."""
+    if len(term.factors) > 1:
+        return "interaction of " + join(factor.column for factor in term.factors)
+    variable = variables[term.factors[0]]
+    if not isinstance(variable, Categorical):
+        return f"numeric, from {variable.values.min():.6g} to {variable.values.max():.6g}"
+    sizes = variable.sizes
+    if len(sizes) > _MOST_LEVELS_NAMED:
+        each = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
+        return f"{len(sizes):,} groups of {each} samples"
+    named = (f"{level} ({size:,})" for level, size in zip(variable.levels, sizes, strict=True))
+    return f"{len(sizes)} groups: {join(named)}"
+
+
+def ordinations(
+    tester: Tester, design: Design, terms: Sequence[Term], variables: Variables
+) -> dict[str, Ordination]:
+    """Return a PCoA for each term, or for those that explain most if there are many."""
+    explained = {term: tester.fit.explained(design.hypotheses[term]).value for term in terms}
+    largest = sorted(explained, key=explained.__getitem__, reverse=True)[:MOST_ORDINATIONS]
+    return {term.name: _ordination(tester, design, term, variables) for term in largest}
+
+
+def _ordination(tester: Tester, design: Design, term: Term, variables: Variables) -> Ordination:
+    hypothesis = design.hypotheses[term]
+    found = tester.decomposition(hypothesis)
+    positive = tester.fit.unexplained(hypothesis).value + found.estimate.negative_mass()
+    first, second = np.maximum(found.estimate.values[:2], 0) / positive
+    groups, centroids = None, None
+    if cells := groups_of(term, variables):
+        groups = Groups(cells.levels, cells.codes)
+        sums = [np.bincount(cells.codes, axis) for axis in found.coordinates.T]
+        centroids = np.column_stack(sums) / cells.sizes[:, None]
+    numbers = list(numbers_of(term, variables).values())
+    values = np.prod([each.values for each in numbers], axis=0) if numbers else None
+    value_name = " × ".join(each.name for each in numbers)
+    shares = float(first), float(second)
+    return Ordination(term.name, found.coordinates, shares, groups, centroids, values, value_name)

@@ -1,0 +1,93 @@
+"""Open one distance matrix or several, and find the samples that they share."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.kernels.tiles import DistanceKernel
+from q2_dmanova.errors import DmanovaError, counted, listing
+from q2_dmanova.inputs.ids import near_miss
+from q2_dmanova.inputs.matrices.source import MatrixSource, open_matrix
+from q2_dmanova.parameters import Settings
+from q2_dmanova.result import Note
+from q2_dmanova.steps.requirements import Budget
+
+
+@dataclass(frozen=True)
+class Matrices:
+    sources: list[MatrixSource]
+    ids: list[str]
+    """The samples of every matrix, in the order of the first."""
+    dropped: dict[str, str]
+    notes: list[Note]
+
+    def kernel(self, matrix: int, samples: Ints, budget: Budget) -> DistanceKernel:
+        """Read a matrix, for the samples at these places in `ids`."""
+        source = self.sources[matrix]
+        if source.ids != self.ids:
+            known = pd.Index(source.ids, dtype=object)
+            samples = known.get_indexer(pd.Index(self.ids, dtype=object))[samples]
+        return DistanceKernel(source.read(budget.spool), samples, budget.spare_bytes)
+
+
+@contextmanager
+def open_matrices(sources: Sequence[object], settings: Settings) -> Iterator[Matrices]:
+    with ExitStack() as stack:
+        opened = [
+            stack.enter_context(
+                open_matrix(
+                    source, f"Distance matrix {n}" if sources[1:] else "The distance matrix"
+                )
+            )
+            for n, source in enumerate(sources, 1)
+        ]
+        yield _shared_samples(opened, settings)
+
+
+def labels_of(sources: Sequence[object], given: Sequence[str]) -> list[str]:
+    """Name each matrix: as the user did, else by its file, else by its number."""
+    if not given:
+        paths = [Path(each) for each in sources if type(each) is str or isinstance(each, Path)]
+        stems = [Path(os.fspath(path).removesuffix(".gz")).stem for path in paths]
+        numbers = [f"matrix {number}" for number in range(1, len(sources) + 1)]
+        return stems if len(set(stems)) == len(sources) else numbers
+    if len(given) != len(sources):
+        raise DmanovaError(
+            f"'labels' has {counted(len(given), 'name')} for "
+            f"{counted(len(sources), 'distance matrix', 'distance matrices')}. Give one for each, "
+            "in the same order."
+        )
+    if faulty := [name for name, count in Counter(given).items() if count > 1 or not name.strip()]:
+        raise DmanovaError(f"'labels' must be distinct and not blank, unlike {listing(faulty)}.")
+    return list(given)
+
+
+def _shared_samples(sources: list[MatrixSource], settings: Settings) -> Matrices:
+    everyone = dict.fromkeys(name for source in sources for name in source.ids)
+    dropped: dict[str, str] = {}
+    notes = []
+    for number, source in enumerate(sources, 1):
+        own = set(source.ids)
+        if absent := [name for name in everyone if name not in own]:
+            problem = (
+                f"{source.described} lacks {counted(len(absent), 'sample')} that another matrix "
+                f"has: {listing(absent)}.{near_miss(absent, source.ids)}"
+            )
+            if not settings.ignore_missing_samples:
+                raise DmanovaError(
+                    problem, "Set 'ignore-missing-samples' to use only those that all share."
+                )
+            notes.append(Note(f"{problem} Those samples were left out."))
+            dropped = dict.fromkeys(absent, f"not in matrix {number}") | dropped
+    ids = [name for name in sources[0].ids if name not in dropped]
+    if not ids:
+        raise DmanovaError("The distance matrices have no sample in common.")
+    return Matrices(sources, ids, dropped, notes)

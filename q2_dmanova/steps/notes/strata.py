@@ -1,0 +1,225 @@
+"""Notes on samples that belong together: how 'strata' was read, and what it may have missed."""
+
+from __future__ import annotations
+
+import math
+import re
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from q2_dmanova.design.columns import cells_of, numbers_of
+from q2_dmanova.design.formula import Formula, Term
+from q2_dmanova.design.plan import Placement, Plan
+from q2_dmanova.design.robustness import Role
+from q2_dmanova.design.strata import NAMED_LIKE_A_SUBJECT, Level
+from q2_dmanova.design.tokens import Factor
+from q2_dmanova.design.variables import Categorical, joint_codes
+from q2_dmanova.errors import listing, quote
+from q2_dmanova.result import Note
+from q2_dmanova.steps.study import Study
+from q2_dmanova.steps.term_tests import Finding
+
+_NAMED_LIKE_A_TIME = re.compile(
+    r"time|visit|period|phase|stage|season|date|hour|day|week|month|year|(?<![a-z])age", re.I
+)
+
+
+def strata_notes(plan: Plan, study: Study, found: Mapping[Term, Finding]) -> Iterator[Note]:
+    """Say what each test with strata assumed, and what it left out."""
+    placed = {term: plan.placements[term] for term in found if term in plan.placements}
+    for term, place in placed.items():
+        name, stage = quote(term.name), plan.stage_of(term)
+        if stage.unadjusted:
+            yield Note(
+                f"The test of {name} {stage.across} had too few units to be adjusted for "
+                f"{listing(each.name for each in stage.unadjusted)}.",
+                warning=True,
+            )
+        if place.lost_df:
+            df = stage.design.hypotheses[term].df
+            yield Note(
+                f"Only {df} of the {df + place.lost_df} degrees of freedom of {name} can be tested "
+                f"{stage.across}, and its row describes only those, R² included. "
+                + _rest_of(term, place),
+                warning=True,
+            )
+        if place.among_samples and found[term].p.method not in ("robust", "not tested"):
+            yield from _permuted_within(term, place, found[term], stage.units is not None, study)
+    yield from dict.fromkeys(_crossing_notes(placed, study))
+
+
+def _rest_of(term: Term, place: Placement) -> str:
+    if not place.depth:
+        return "The rest cannot be told from the other terms at that level."
+    whole = " * ".join(factor.column for factor in term.factors)
+    how = f"write {quote(whole)}" if term.factors[1:] else "add a column that holds it as a term"
+    return f"The rest is a difference between whole units: to test it, {how}."
+
+
+def _permuted_within(
+    term: Term, place: Placement, found: Finding, pooled: bool, study: Study
+) -> Iterator[Note]:
+    name, unit = quote(term.name), place.levels[-1].name
+    if place.replicates:
+        cell = ":".join(factor.column for factor in term.factors)
+        counted = (
+            "They were averaged and count as one, as technical replicates should."
+            if pooled
+            else f"The method '{found.method}' takes them for independent; if they are technical "
+            "replicates, its p-value is far too small, and 'auto' averages them."
+        )
+        yield Note(
+            f"A {quote(unit)} has several samples with the same {name}. {counted} If the labels "
+            f"of {quote(unit)} start afresh in each group, set 'strata' to "
+            f"{quote(f'{cell}/{unit}')}. If they are independent samples of one batch, move "
+            f"{quote(unit)} from 'strata' to the formula.",
+            warning=True,
+        )
+    cells = joint_codes([place.levels[-1].units, cells_of([term], study.variables)], study.size)
+    kinds = np.bincount(place.levels[-1].units[np.unique(cells, return_index=True)[1]])
+    if kinds.max() <= 2 and not place.mixed:
+        return  # swapping two samples is flipping their unit
+    if found.allowing_for and found.robust_p.log <= max(found.p.log, math.log(0.05)):
+        return  # the robust test bears it out
+    timed = any(_NAMED_LIKE_A_TIME.search(f.column) or f.as_groups for f in term.factors)
+    drift = place.mixed or timed or bool(numbers_of(term, study.variables))
+    why = "There are too few units for the robust test to settle that."
+    if found.flips.role == Role.LEADS:
+        why = "" if found.obstacle else "The method 'auto' allows for that."
+    yield Note(
+        f"{name} was tested by shuffling samples within {quote(unit)}, which takes them to be "
+        f"exchangeable. If each {quote(unit)} drifts in its own way over time, the p-value can be "
+        f"far too small. {why}".strip(),
+        warning=drift,
+    )
+
+
+def _crossing_notes(placed: Mapping[Term, Placement], study: Study) -> Iterator[Note]:
+    """Say how two columns were read when neither lies within the other."""
+    modelled = {factor.column for factor in study.variables}
+    named = study.strata.named(study.variables)
+    for first, second in combinations(named, 2):
+        if not first.crosses(second) or modelled & {*first.columns, *second.columns}:
+            continue
+        opening = f"In 'strata', {quote(first.name)} and {quote(second.name)} cross."
+        nested = quote(f"{first.name}/{second.name}")
+        swapped = [
+            term.name
+            for term, place in placed.items()
+            if _place(second, place.levels) < _place(first, place.levels)
+        ]
+        if swapped:
+            yield Note(
+                f"{opening} Part of the model never changes within a {quote(second.name)}, so for "
+                f"{listing(swapped)} each label was taken for one unit. If its labels start "
+                f"afresh in each {quote(first.name)}, write {nested}.",
+                warning=True,
+            )
+        if kept := [term for term in placed if term.name not in swapped]:
+            yield Note(
+                f"{opening} For {listing(term.name for term in kept)}, the same "
+                f"{quote(second.name)} under another {quote(first.name)} was taken for another "
+                f"unit. If it is the same one, name {quote(second.name)} first. Write {nested} "
+                "to confirm this reading.",
+                warning=any(_in_doubt(term, placed[term], first, second, study) for term in kept),
+            )
+
+
+def _place(level: Level, levels: Sequence[Level]) -> int:
+    return next(at for at, each in enumerate(levels) if level.contains(each))
+
+
+def _in_doubt(term: Term, place: Placement, outer: Level, inner: Level, study: Study) -> bool:
+    """Say whether the other order would test the term otherwise, with nothing to decide by."""
+    if any(inner.holds_constant(study.variables[factor].codes) for factor in term.factors):
+        return True
+    settled = any(outer.holds_constant(each.codes) for each in study.variables.values())
+    return not settled and place.depth == _place(inner, place.levels)
+
+
+def subject_notes(plan: Plan, formula: Formula, study: Study) -> Iterator[Note]:
+    """Warn of a part of the model that looks like units, and is not in 'strata'."""
+    for factors, source in _possible_units(formula, study).items():
+        units = Level("", cells_of([Term("", factors)], study.variables))
+        if units.count == study.size:
+            continue
+        inflated = [
+            term.name
+            for term in formula.terms
+            if factors[-1] not in term.factors
+            and units.holds_constant(cells := cells_of([term], study.variables))
+            and (cells.max() + 1 < units.count or numbers_of(term, study.variables))
+            and _splits(term, units, plan)
+        ]
+        name = ":".join(factor.column for factor in factors)
+        kept = [t.name for t in formula.terms if factors[-1] not in t.factors]
+        strata = ["/".join(each.columns) for each in study.strata.labels]
+        strata.append("/".join(factor.column for factor in factors))
+        command = f"--p-formula {shlex.quote(' + '.join(kept))} --p-strata {shlex.join(strata)}"
+        if inflated:
+            yield Note(
+                f"{listing(inflated)} never changes within {quote(name)}. If its {units.count:,} "
+                "groups are units, such as subjects or cages, their samples are not independent, "
+                f"and the p-value can be far too small. To test across them, use: {command}",
+                warning=True,
+            )
+        elif source and kept and not study.strata:
+            yield Note(
+                f"{quote(name)} looks like subjects that were sampled repeatedly. As a term, it "
+                "allows for each one's mean, but not for drift or replicates, so the other "
+                f"p-values can be far too small. To allow for those, use: {command}",
+                warning=True,
+            )
+
+
+def _possible_units(formula: Formula, study: Study) -> dict[tuple[Factor, ...], bool]:
+    """Return the groupings in a formula that may be units, and whether they are named so."""
+    found: dict[tuple[Factor, ...], bool] = {}
+    main = {term.factors[0] for term in formula.terms if len(term.factors) == 1}
+    for factor in formula.factors:
+        variable = study.variables[factor]
+        named = bool(NAMED_LIKE_A_SUBJECT.fullmatch(factor.column))
+        grouped = isinstance(variable, Categorical) and len(variable.levels) > 2
+        if factor.column in study.strata.values or not (named or grouped):
+            continue
+        term = next(each for each in formula.terms if factor in each.factors)
+        outer = tuple(each for each in term.factors if each != factor)
+        alone = Level("", variable.codes).holds_constant(cells_of([term], study.variables))
+        if alone:
+            found[factor,] = named
+        elif main.issuperset(outer) and not numbers_of(Term("", outer), study.variables):
+            found[(*outer, factor)] = named  # as in `treatment/tank`, with labels that are reused
+    return found
+
+
+def _splits(term: Term, units: Level, plan: Plan) -> bool:
+    """Say whether the term's test counts the samples of one of these units as independent."""
+    if term not in plan.placements:
+        return not plan.placements
+    place = plan.placements[term]
+    if place.among_samples:
+        return False
+    level = place.levels[place.depth]
+    return units.count < level.count and units.contains(level)
+
+
+def repeated_subjects_note(study: Study) -> Iterator[Note]:
+    """Warn of a column outside the model that looks as if it names repeated subjects."""
+    if study.strata:
+        return
+    used = {factor.column for factor in study.variables}
+    for name in study.metadata.columns:
+        if name in used or not NAMED_LIKE_A_SUBJECT.fullmatch(name):
+            continue
+        values = study.metadata.frame[name].iloc[study.rows].dropna().astype(str)
+        values = values[values != ""]
+        if 1 < (units := values.nunique()) < len(values):
+            yield Note(
+                f"{quote(name)} has {units:,} values in {len(values):,} samples, which looks like "
+                "repeated sampling. The tests treat all samples as independent; if they are not, "
+                "the p-values can be far too small. Name the column in 'strata' to allow for it.",
+                warning=True,
+            )

@@ -1,0 +1,153 @@
+"""Notes on what to doubt in a result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.design.bases import Design
+from q2_dmanova.design.columns import groups_of
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.plan import NAMES_UNITS, Plan
+from q2_dmanova.design.robustness import Role
+from q2_dmanova.errors import counted, join, listing, quote
+from q2_dmanova.result import Note
+from q2_dmanova.steps.rows import NOT_TESTED
+from q2_dmanova.steps.study import Study
+from q2_dmanova.steps.term_tests import Finding
+
+TINY_GROUP = 5
+NON_EUCLIDEAN_SHARE = 0.15
+
+_CONSERVATIVE = {"mdmr", "mixture", "box", "gamma"}
+
+
+def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
+    """Point out aliased terms and tiny groups."""
+    for term, reason in plan.untested.items():
+        advice = " If that term names subjects, move it to 'strata'." * reason.endswith(
+            "that term."
+        )
+        yield Note(
+            f"{quote(term.name)} was not tested, because it {reason}{advice}", reason != NAMES_UNITS
+        )
+    for term in plan.plain.hypotheses:
+        if term not in plan.untested:
+            yield from group_notes(term, plan, study)
+
+
+def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
+    groups = groups_of(term, study.variables)
+    if groups is None or len(term.factors) > 1:
+        return
+    stage = plan.stage_of(term)
+    df = stage.design.hypotheses[term].df
+    if df < len(groups.levels) - 1:
+        yield Note(
+            f"{quote(term.name)} is partly aliased with other terms, so only {df} of its "
+            f"{len(groups.levels) - 1} degrees of freedom could be tested."
+        )
+    noun = "sample"
+    if stage.units is not None:
+        groups, noun = groups.take(np.unique(stage.units, return_index=True)[1]), "unit"
+    tiny = np.flatnonzero(groups.sizes < TINY_GROUP)
+    if len(tiny):
+        named = [
+            f"{quote(groups.levels[place])} has {counted(groups.sizes[place], noun)}"
+            for place in tiny[:3]
+        ]
+        more = [f"{len(tiny) - 3:,} more are as small"] if len(tiny) > 3 else []
+        yield Note(
+            f"{quote(term.name)} has very small groups: {join(named + more)}. One unusual "
+            f"{noun} in such a group can decide the result.",
+            warning=True,
+        )
+
+
+def robust_notes(found: Mapping[Term, Finding], misleading: Collection[str]) -> Iterator[Note]:
+    """Say where there is no robust test, and warn of unequal spread that it could not settle."""
+    for term, each in found.items():
+        name, permuted = quote(term.name), each.p.method not in ("robust", NOT_TESTED)
+        doubt = ""
+        if permuted and each.flips.units is None and not each.allowing_for:
+            if each.flips.role == Role.LEADS:
+                doubt = "Some of its groups have more samples in each unit than others"
+            elif term.name in misleading:
+                doubt = "Its smaller groups are the more spread out"
+        if doubt and each.p.log <= math.log(0.05):
+            why = each.obstacle or f"the method '{each.method}' runs none"
+            yield Note(
+                f"{name} has no robust test: {why}. {doubt}, so its p-value can be too small: it "
+                "may reflect spread, not a shift in composition.",
+                warning=True,
+            )
+        elif each.obstacle:
+            yield Note(f"{name} has no robust test: {each.obstacle}.", each.p is NO_P_VALUE)
+
+
+def p_value_notes(found: Mapping[Term, Finding]) -> Iterator[Note]:
+    """Say where a p-value is limited by the design or by its method; once for terms alike."""
+    names: dict[Note, list[str]] = {}
+    for term, each in found.items():
+        if note := _limit(each):
+            names.setdefault(note, []).append(term.name)
+    for note, terms in names.items():
+        yield Note(f"For {listing(terms)}, {note.text}", note.warning)
+
+
+def _limit(found: Finding) -> Note | None:
+    p = found.p
+    smallest = math.exp(p.log_smallest)
+    at_limit = p.log <= p.log_smallest + 1e-9
+    if p.interval and p.method != "multilevel" and smallest * (p.draws + 1) < 1.001:
+        text = (
+            f"the p-value cannot be below {smallest:.2g} with {counted(p.draws, 'draw')}. Raise "
+            "'permutations' to measure a smaller one."
+        )
+        return Note(text) if at_limit or smallest > 0.05 else None
+    if smallest > 0.05:
+        return Note(
+            f"the p-value cannot be below {smallest:.2g}, however large the effect: there are too "
+            "few distinct ways to arrange the samples. Only a larger study can give stronger "
+            "evidence.",
+            warning=True,
+        )
+    if at_limit:
+        return Note(
+            "the p-value is the smallest that this design allows: no arrangement of the samples "
+            "could give stronger evidence."
+        )
+    return Note(found.unchecked) if found.unchecked else None
+
+
+def method_notes(found: Mapping[Any, PValue]) -> Iterator[Note]:
+    """Say how a published p-value is known to err."""
+    for method in {p.method for p in found.values()} & _CONSERVATIVE:
+        yield Note(
+            f"The method '{method}' reproduces a published p-value, which is often too large for "
+            "microbiome distances. 'auto' is closer to the permutation test."
+        )
+    if any(p.method == "chi2" and p.log < math.log(0.01) for p in found.values()):
+        yield Note(
+            "The method 'chi2' reproduces the published D-MANOVA, whose p-values below 0.01 are "
+            "too small, often by powers of ten. Use 'auto' for a p-value to report.",
+            warning=True,
+        )
+
+
+def geometry_note(tester: Tester, design: Design, label: str) -> Iterator[Note]:
+    """Warn of distances that no set of points could have."""
+    negative = tester.decomposition(design.whole).estimate.negative_mass()
+    share = negative / (tester.fit.total.value + 2 * negative)
+    if share > NON_EUCLIDEAN_SHARE:
+        these = f"The distances of {quote(label)}" if label else "These distances"
+        yield Note(
+            f"{these} are strongly non-Euclidean: negative eigenvalues make up about "
+            f"{share:.0%} of the total. The p-values hold, but R² may overstate an effect, and "
+            "the PCoA plots show only part of the picture."
+        )

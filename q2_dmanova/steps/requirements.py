@@ -1,0 +1,77 @@
+"""Refuse a run whose parameters do not fit together, or that cannot fit in memory."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from q2_dmanova.core.kernels.powers import MATRICES_HELD
+from q2_dmanova.core.kernels.tiles import TILE, WORKING_BYTES
+from q2_dmanova.core.pvalues.published.mixture import ALLOW_NO_INTERCEPT, NEED_EIGENVALUES
+from q2_dmanova.design.formula import Formula
+from q2_dmanova.errors import DmanovaError, listing
+from q2_dmanova.inputs.matrices.source import MatrixSource
+from q2_dmanova.inputs.memory import memory_limit, require_memory
+from q2_dmanova.parameters import Settings
+from q2_dmanova.threads import limit_threads
+
+_PROGRAM_BYTES = 2**28
+_FIRST_THREADS = 2
+"""This many threads may always run: the program's own allowance covers their tiles."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    spool: bool
+    """Whether the distances must stay on disk."""
+    spare_bytes: int
+    """What can be spent on a working copy."""
+
+
+def check_method(formula: Formula | None, settings: Settings) -> None:
+    if settings.strata and settings.method in (*NEED_EIGENVALUES, "pearson3"):
+        raise DmanovaError(
+            f"The method '{settings.method}' is offered as published, for independent samples. "
+            "With 'strata', use 'auto' or 'permutation'."
+        )
+    if formula and not formula.intercept and settings.method not in ALLOW_NO_INTERCEPT:
+        raise DmanovaError(
+            f"The method '{settings.method}' needs an intercept. Remove '0 +' or '- 1' from the "
+            f"formula: only {listing(ALLOW_NO_INTERCEPT)} have an uncentred form."
+        )
+
+
+def memory_budget(
+    sources: Sequence[MatrixSource], samples: int, settings: Settings, powers: bool = False
+) -> Budget:
+    """Share out the memory, or refuse work that needs the distances whole and cannot have them.
+
+    The need is worked out from the headers. Matrices are held one at a time. From here on, the
+    run uses no more threads than there is memory for.
+    """
+    held = max(source.loaded_bytes for source in sources)
+    if powers or settings.method in NEED_EIGENVALUES:
+        require_memory(
+            held + 8 * samples**2 * (MATRICES_HELD if powers else 2.1),
+            settings.max_memory,
+            f"Finding the whole spectrum of {samples:,} samples",
+            "The action 'dmanova', with its default method, works at any size.",
+        )
+        return Budget(False, WORKING_BYTES)
+    limit = memory_limit(settings.max_memory)
+    spool = held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > limit
+    left = limit - 2 * _PROGRAM_BYTES - (0 if spool else held)
+    left -= _afford_threads(left / 2, samples, settings)
+    # A whole copy is a quarter of the matrix, but the peak is to stay within 1.2 times it.
+    most = WORKING_BYTES + 8 * samples**2 / 6
+    return Budget(spool, int(min(max(left, 0 if spool else WORKING_BYTES), most)))
+
+
+def _afford_threads(allowed: float, samples: int, settings: Settings) -> int:
+    """Keep the threads whose buffers fit in `allowed` bytes, and return what those take."""
+    # Each holds a few tiles and a stripe. One that permutes has several copies of a batch too.
+    batch = 40 * TILE * samples if settings.method == "permutation" else 0
+    each, first = 2**24 + 8 * TILE * samples + batch, _FIRST_THREADS * batch
+    further = int(min(max(allowed - first, 0), sys.maxsize) // each)
+    return first + each * max(limit_threads(_FIRST_THREADS + further) - _FIRST_THREADS, 0)

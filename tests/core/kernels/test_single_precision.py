@@ -1,0 +1,126 @@
+"""Large problems multiply by a copy in single precision. It must decide nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from q2_dmanova import dmanova, screen
+from q2_dmanova.core.kernels import tiles as kernels
+from q2_dmanova.core.kernels import working_copy
+from q2_dmanova.core.permuting import shares as permutations
+from q2_dmanova.core.permuting.arrangements import random_arrangements
+from tests import dense, studies
+from tests.core.models import fitted
+
+SIZE = 1600
+
+
+@pytest.fixture(scope="module")
+def study():
+    distances, metadata = studies.synthetic(SIZE, effect=0.04)
+    return distances, metadata.assign(pair=np.arange(SIZE) // 2)
+
+
+def in_both_precisions(monkeypatch, *inputs, **options):
+    assert working_copy.SINGLE_PRECISION_ABOVE < SIZE
+    single = dmanova(*inputs, **options).table
+    monkeypatch.setattr(working_copy, "SINGLE_PRECISION_ABOVE", SIZE)
+    return single, dmanova(*inputs, **options).table
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [
+        ({}, 1e-6),
+        ({"strata": "pair"}, 1e-6),
+        ({"method": "chi2"}, 0),
+        ({"method": "permutation"}, 0),
+    ],
+)
+@pytest.mark.parametrize("unit", [1e-30, 1])
+def test_p_values_are_those_of_double_precision(study, monkeypatch, options, error, unit):
+    tables = in_both_precisions(monkeypatch, unit * study[0], study[1], "group + site", **options)
+    pd.testing.assert_series_equal(*(t["log10-p-value"] for t in tables), rtol=error, atol=error)
+
+
+def test_a_term_that_dwarfs_the_residual(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(2, SIZE))
+    inputs = studies.euclidean(rng.normal(size=(SIZE, 30)) + 1e4 * x[:, None], x=x, z=z)
+    tables = in_both_precisions(monkeypatch, *inputs, "x + z")
+    assert tables[0].loc["z", "p-value"] == pytest.approx(tables[1].loc["z", "p-value"], rel=1e-5)
+    assert tables[0].loc["x", "log10-p-value"] < -1000
+
+
+@pytest.mark.parametrize("small", [3, 6])
+@pytest.mark.parametrize("seed", range(6))
+def test_tied_permutations_all_count(small, seed):
+    rng = np.random.default_rng(seed)
+    kinds, group = np.sort(rng.integers(3, size=SIZE)), rng.permutation(SIZE) < small
+    fit, hypothesis = fitted(np.sqrt(2.7) * (kinds[:, None] != kinds), group)
+    batches = random_arrangements(fit.model, 999, 0, permutations.batch_size(fit.model))
+    (shares,) = permutations.permuted_shares(fit, [hypothesis], batches)
+    assert not fit.working_copy.exact
+
+    # The sum of squares depends only on how many of each kind the group holds.
+    def imbalance(members):
+        return np.square(SIZE * members @ np.eye(3, dtype=int)[kinds] - small * np.bincount(kinds))
+
+    expected = imbalance(group[np.vstack([batch() for batch in batches])]).sum(axis=1)
+    assert np.any(expected == imbalance(group).sum())
+    reached = permutations.reaches(shares, permutations.observed_share(fit, hypothesis))
+    assert np.array_equal(reached, expected >= imbalance(group).sum())
+
+
+def nearly_equal(distances):
+    return (1 + 1e-5 * distances) * (distances > 0)
+
+
+def with_tiny_first_tile(distances):
+    first = np.arange(SIZE) < kernels.TILE
+    return np.where(np.outer(first, first), 1e-25, 1) * distances
+
+
+@pytest.mark.parametrize("change", [nearly_equal, with_tiny_first_tile])
+def test_double_precision_takes_over_where_single_would_fail(study, monkeypatch, change):
+    tables = in_both_precisions(monkeypatch, change(study[0]), study[1], "group + site")
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+@pytest.mark.parametrize("shift", [0, 3, 1e3, 3e3])
+def test_residual_squares_equal_a_dense_sum_however_much_the_model_explains(shift):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    distances = studies.euclidean(rng.normal(size=(300, 5)) + shift * x[:, None])[0].to_numpy()
+    rest = np.eye(300) - dense.hat(300, x[:, None])
+    expected = np.sum((rest @ dense.gower(distances) @ rest) ** 2)
+    assert fitted(distances, x)[0].residual_squares() == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "permutation"])
+@pytest.mark.parametrize("spare", [0, 3_000_000])
+def test_a_copy_that_is_kept_only_in_part(study, monkeypatch, method, spare):
+    expected = dmanova(*study, "group + age", method=method).table
+    monkeypatch.setattr(kernels.DistanceKernel, "spare_bytes", property(lambda _: spare, no_change))
+    found = dmanova(*study, "group + age", method=method, n_jobs=1).table
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def no_change(*_):
+    pass
+
+
+def test_a_screen_shares_its_sketch_and_agrees_with_dmanova(study):
+    table = screen(*study, columns=["group", "site"], covariates="age").table
+    for name in table.index:
+        alone = dmanova(*study, f"age + {name}").table.loc[name]
+        assert table.loc[name, "f"] == pytest.approx(alone["f"], rel=1e-10)
+        assert table.loc[name, "p-value"] == pytest.approx(alone["p-value"], rel=0.02, abs=0)
+
+
+def test_products_in_slices_equal_whole_ones(study, monkeypatch):
+    found = []
+    for answer in (True, False):
+        monkeypatch.setattr(working_copy, "has_small_matrix_kernels", lambda answer=answer: answer)
+        found.append(dmanova(*study, "group + age").table)
+    pd.testing.assert_frame_equal(*found, rtol=1e-5)
