@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-pypi test-qiime test-rachis lint bench bench-largest validate clean
+.PHONY: demo check test test-pypi test-qiime test-rachis lint bench bench-largest validate clean
 
 demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
+
+check: lint
+	$(BIN)/$(PYTEST) --quiet -m 'not slow'
 
 test: test-pypi test-qiime test-rachis
 

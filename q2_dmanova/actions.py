@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import inspect
-import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from q2_dmanova.parameters import PARAMETERS, Parameter, Settings
-
-if TYPE_CHECKING:
-    from q2_dmanova.result import Result
+from q2_dmanova.result import Result
 
 METADATA_HELP = "The sample metadata, with a row for each sample in the distance matrix."
 
 _MODEL = ("formula", "by", "method", "strata", "pairwise")
-_METHODS = ("auto", "saddlepoint", "permutation", "robust", "multilevel")
 _SHARED = (
     "permutations",
     "random_seed",
@@ -34,6 +29,10 @@ class Input:
     name: str
     help: str
     many: bool = False
+    in_python: str = (
+        "A path to a .qza, text or HDF5 file, a skbio.DistanceMatrix, a DataFrame or a QIIME "
+        "artifact."
+    )
 
 
 ONE_MATRIX = Input(
@@ -47,7 +46,6 @@ class Action:
     title: str
     description: str
     own_parameters: tuple[str, ...]
-    methods: tuple[str, ...]
     citations: tuple[str, ...]
     input: Input = ONE_MATRIX
 
@@ -57,8 +55,19 @@ class Action:
         return self.name.replace("_", "-")
 
     @property
+    def methods(self) -> tuple[str, ...]:
+        """Return its p-value methods. This loads NumPy and SciPy."""
+        from q2_dmanova.core.pvalues.table import METHODS
+
+        return tuple(name for name, each in METHODS.items() if self.name in each.actions)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self.own_parameters + _SHARED
+
+    @property
     def parameters(self) -> list[Parameter]:
-        declared = [PARAMETERS[name] for name in self.own_parameters + _SHARED]
+        declared = [PARAMETERS[name] for name in self.parameter_names]
         return [replace(p, choices=self.methods) if p.name == "method" else p for p in declared]
 
     def run(self, distances: object, metadata: object, values: Mapping[str, object]) -> Result:
@@ -69,46 +78,7 @@ class Action:
         settings = Settings(**checked)
         analyse = import_module(f"q2_dmanova.analyses.{self.name}").analyse
         with use_threads(settings.n_jobs):
-            result: Result = analyse(distances, metadata, settings)
-        return result
-
-    def function(self) -> Callable[..., Result]:
-        """Return the action as a Python function, documented by its analysis module."""
-        argument = inspect.Parameter
-        leading = [self.input.name, "metadata"] + [p.name for p in self.parameters if p.required]
-        signature = inspect.Signature(
-            [argument(name, argument.POSITIONAL_OR_KEYWORD) for name in leading]
-            + [
-                argument(p.name, argument.KEYWORD_ONLY, default=p.default)
-                for p in self.parameters
-                if not p.required
-            ]
-        )
-
-        def function(*args: object, **kwargs: object) -> Result:
-            given = signature.bind(*args, **kwargs).arguments
-            return self.run(given[self.input.name], given["metadata"], given)
-
-        function.__name__ = function.__qualname__ = self.name
-        function.__module__ = "q2_dmanova"
-        function.__signature__ = signature  # type: ignore[attr-defined]
-        function.__doc__ = self._docstring()
-        return function
-
-    def _docstring(self) -> str:
-        helps = {
-            self.input.name: self.input.help + " A path to a .qza, text or HDF5 file, a "
-            "skbio.DistanceMatrix, a DataFrame or a QIIME artifact.",
-            "metadata": METADATA_HELP + " A path or several, a DataFrame indexed by sample ID, "
-            "or QIIME's Metadata.",
-        } | {p.name: p.help for p in self.parameters}
-        entries = [
-            name + "\n" + textwrap.fill(text, 84, initial_indent="    ", subsequent_indent="    ")
-            for name, text in helps.items()
-        ]
-        about = import_module(f"q2_dmanova.analyses.{self.name}").__doc__ or ""
-        summary, heading, examples = about.partition("Examples\n")
-        return "\n".join([summary + "Parameters", "----------", *entries, "", heading + examples])
+            return Result(**vars(analyse(distances, metadata, settings)))
 
 
 ACTIONS = {
@@ -123,7 +93,6 @@ ACTIONS = {
             "computed directly: it takes seconds on thousands of samples, and does not stop at "
             "p = 0.001. Variables can be groups or numbers, and can have missing values.",
             own_parameters=_MODEL,
-            methods=(*_METHODS, "chi2", "mdmr", "mixture", "box", "gamma"),
             citations=("chen2022dmanova", "mcardle2001fitting"),
         ),
         Action(
@@ -133,7 +102,6 @@ ACTIONS = {
             "similarity matrix, which gives the weaker axes of variation more weight. It has more "
             "power when a few strong gradients dominate the data and the effect lies elsewhere.",
             own_parameters=_MODEL,
-            methods=(*_METHODS, "mixture", "box", "gamma"),
             citations=("shi2021distance",),
         ),
         Action(
@@ -144,7 +112,6 @@ ACTIONS = {
             "trying each distance and reporting the best. The report shows which distance "
             "carries the signal.",
             own_parameters=(*_MODEL, "labels", "powers"),
-            methods=(*_METHODS, "pearson3"),
             citations=("bu_emanova",),
             input=Input(
                 "distance_matrices",
@@ -159,7 +126,6 @@ ACTIONS = {
             "it, and rank the columns by R², with q-values. Columns that cannot be tested, such "
             "as IDs and constants, are listed with the reason.",
             own_parameters=("columns", "covariates", "method", "strata"),
-            methods=(*_METHODS, "chi2", "mdmr", "mixture", "box", "gamma"),
             citations=("chen2022dmanova", "benjamini1995controlling"),
         ),
         Action(
@@ -170,7 +136,6 @@ ACTIONS = {
             "variables. Each effect is a ratio of mean distances, with a 95% interval. With "
             "repeated samples, name the subjects in 'strata'.",
             own_parameters=("formula", "bootstraps", "strata"),
-            methods=(),
             citations=("liu_frm",),
         ),
     ]

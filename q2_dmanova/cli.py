@@ -21,11 +21,27 @@ from q2_dmanova.errors import DmanovaError
 from q2_dmanova.parameters import Parameter
 
 
-class _ListCommand(click.Command):
-    """A command whose lists can be given as in QIIME: several values after one flag."""
+class _ActionCommand(click.Command):
+    """An action's command. Its lists can be given as in QIIME: several values after one flag."""
+
+    def __init__(self, action: Action) -> None:
+        def run(
+            distances: object, metadata: object, output_dir: Path | None, **values: Any
+        ) -> None:
+            _run(action, distances, metadata, values, output_dir)
+
+        super().__init__(
+            action.label, callback=run, help=action.description, short_help=action.title
+        )
+        self._action = action
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        """Make the options late, so that the list of commands needs no slow import."""
+        self.params = self.params or _options(self._action)
+        return super().get_params(ctx)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        lists = {flag for option in self.params if option.multiple for flag in option.opts}
+        lists = {flag for option in self.get_params(ctx) if option.multiple for flag in option.opts}
         expanded: list[str] = []
         flag = ""
         for argument in args:
@@ -90,12 +106,9 @@ def _output_option(help: str) -> click.Option:
     )
 
 
-def _command(action: Action) -> click.Command:
-    def run(distances: object, metadata: object, output_dir: Path | None, **values: Any) -> None:
-        _run(action, distances, metadata, values, output_dir)
-
+def _options(action: Action) -> list[click.Parameter]:
     file: dict[str, Any] = {"metavar": "FILE", "required": True}
-    options: list[click.Parameter] = [
+    return [
         click.Option(
             ["--i-" + action.input.name.replace("_", "-"), "distances"],
             multiple=action.input.many,
@@ -114,9 +127,6 @@ def _command(action: Action) -> click.Command:
             "overwritten. Without this, the table is only printed."
         ),
     ]
-    return _ListCommand(
-        action.label, callback=run, params=options, help=action.description, short_help=action.title
-    )
 
 
 def _demo_data(output_dir: Path | None) -> None:
@@ -155,7 +165,7 @@ def main() -> None:
 
 
 for _action in ACTIONS.values():
-    main.add_command(_command(_action))
+    main.add_command(_ActionCommand(_action))
 for _name, _callback, _summary, _default in [
     ("demo", _demo, "Run a built-in study and write its report.", "a new dmanova-demo folder"),
     ("demo-data", _demo_data, "Copy that study's files.", "the folder 'throat'"),

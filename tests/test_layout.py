@@ -2,6 +2,8 @@
 
 import ast
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,22 +12,24 @@ import q2_dmanova
 
 PACKAGE = Path(q2_dmanova.__file__).parent
 
-BASE = {"errors", "threads", "progress", "parameters", "result", "demo"}
+BASE = {"errors", "threads", "progress", "parameters", "record", "demo"}
 MAY_IMPORT = {
     "core": {"threads", "progress"},
     "design": {"core", *BASE},
     "inputs": {"design", "core", *BASE},
-    "analyses": {"inputs", "design", "core", *BASE},
+    "steps": {"inputs", "design", "core", *BASE},
+    "analyses": {"steps", "inputs", "design", "core", *BASE},
     "simulate": {"inputs", "core", *BASE},
     "report": {"core.arrays", "__version__", *BASE},
     "qiime": {"actions", "report", "inputs", *BASE},
-    "actions": BASE,
+    "actions": {"result", "core.pvalues.table", *BASE},
+    "functions": {"actions", "result", *BASE},
     "cli": {"actions", "report", "__version__", *BASE},
     "plugin_setup": {"actions", "qiime", "__version__"},
-    # A Result can print and save itself, for which it loads the report when it is asked to.
-    "result": {"parameters", "core.arrays", "report"},
+    "result": {"record", "report"},
+    "record": {"parameters", "core.arrays"},
     "parameters": {"errors"},
-    "__init__": {"actions", "errors", "result"},
+    "__init__": {"functions", "errors", "result", "demo", "simulate"},
     "__main__": {"cli"},
 }
 
@@ -56,3 +60,13 @@ def test_imports_run_one_way(layer):
     assert layer != "core" or libraries == {"numpy", "scipy"}
     assert layer in ("qiime", "plugin_setup") or not libraries & {"qiime2", "q2_types"}
     assert layer == "report" or not libraries & {"matplotlib", "jinja2"}
+
+
+def test_the_layers_have_no_cycle():
+    layers = {name: {each.split(".")[0] for each in uses} for name, uses in MAY_IMPORT.items()}
+    assert list(TopologicalSorter(layers).static_order())
+
+
+def test_no_folder_has_more_than_about_a_dozen_modules():
+    sizes = Counter(path.parent for path in PACKAGE.rglob("*.py") if path.stem[0] != "_")
+    assert [folder.name for folder, size in sizes.items() if size > 13] == []

@@ -11,10 +11,10 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner, rate, rejections
 from q2_dmanova import simulate
-from q2_dmanova.analyses.frm.fit import TESTS, PairFit
+from q2_dmanova.analyses.frm.fit import TESTS, FrmFit
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.design.formula import parse_formula
-from q2_dmanova.design.frm_terms import APART, WHOLE, WITHIN, pair_terms
+from q2_dmanova.design.frm_terms import APART, WHOLE, WITHIN, frm_terms
 from q2_dmanova.inputs.metadata.columns import read_variable
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
@@ -30,11 +30,11 @@ COEFFICIENTS = (
 )
 
 
-def fitted(distances: pd.DataFrame, metadata: pd.DataFrame) -> PairFit:
+def fitted(distances: pd.DataFrame, metadata: pd.DataFrame) -> FrmFit:
     sheet, rows = load_metadata(metadata), np.arange(len(metadata))
     formula = parse_formula("+".join(sheet.columns), sheet.columns)
     variables = {factor: read_variable(sheet, rows, factor, ())[0] for factor in formula.factors}
-    return PairFit(DistanceKernel(distances.to_numpy()), *pair_terms(formula, variables))
+    return FrmFit(DistanceKernel(distances.to_numpy()), *frm_terms(formula, variables))
 
 
 def p_values(distances: pd.DataFrame, groups: int, generator: np.random.Generator) -> Outcome:

@@ -17,6 +17,7 @@ from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.permuting.more_draws import draw_more
 from q2_dmanova.core.permuting.tail_check import check_tails
 from q2_dmanova.core.pvalues.combination import combine
+from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design, build_design
 from q2_dmanova.design.formula import Formula, named_terms
@@ -71,6 +72,6 @@ def power_testers(
 
 def p_value(tests: Sequence[Tester], hypothesis: Hypothesis, method: str) -> float:
     """Return what an action gives for this term alone, on the kernels of these tests."""
-    components = [test.p_values([hypothesis], method)[0] for test in tests]
+    components = [METHODS[method].p_values(test, [hypothesis])[0] for test in tests]
     (components,) = check_tails(draw_more([components]), [1], tests[0].fit.model.size)
     return math.exp(combine(components).log)

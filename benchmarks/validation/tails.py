@@ -34,7 +34,9 @@ def trial(generator: np.random.Generator, column: str, matrix: str, action: str)
     options = {"permutations": DRAWS, "n_jobs": 1, "random_seed": int(generator.integers(2**31))}
     declared = ACTIONS[action.replace("-", "_")]
     methods = [each for each in declared.methods if each in METHODS]
-    results = {m: declared.function()(*inputs, method=m, **options) for m in methods}
+    results = {
+        m: declared.run(*inputs[:2], options | {"formula": column, "method": m}) for m in methods
+    }
     if action == "sqrt-f":
         results["pearson3"] = q2_dmanova.emanova(*inputs, method="pearson3", powers=0.5, n_jobs=1)
     return {method: result.table["p-value"].iloc[0] for method, result in results.items()}

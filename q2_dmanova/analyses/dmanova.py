@@ -1,32 +1,170 @@
-"""Test which variables explain a distance matrix, without waiting for permutations.
-
-With G the Gower-centred matrix of -d²/2, and Qx a basis of the m directions that a term
-adds to those that it is adjusted for, the statistic is that of adonis (McArdle and
-Anderson 2001):
-
-    F = [tr(Qx' G Qx) / m] / [residual trace of G / residual df]
-
-Chen and Zhang (2022) showed that its p-value can be computed rather than sampled. The
-default computes the Freedman-Lane permutation p-value, by a saddlepoint matched to the
-exact permutation moments.
-
-Examples
---------
->>> import q2_dmanova
->>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
->>> result = q2_dmanova.dmanova(BRAY_CURTIS, METADATA, formula="sex + age + smoking-status")
->>> row = result.table.loc["smoking-status"]
->>> print(f"R² = {row['r-squared']:.3f}, p = {row['p-value']:.3f}")
-R² = 0.044, p = 0.003
-"""
+"""D-MANOVA, step by step. `sqrt_f` and `emanova` take the same steps on powers of G."""
 
 from __future__ import annotations
 
-from q2_dmanova.analyses import family
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.pvalues.table import METHODS
+from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.design.strata import parse_strata
+from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.result import Result
+from q2_dmanova.progress import progress
+from q2_dmanova.record import Note, Ordination, Record, Spread
+from q2_dmanova.steps import describe, rows, spread, strata_notes, term_notes
+from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest, MatrixFit, flips_by_name
+from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.pairwise import Comparisons
+from q2_dmanova.steps.requirements import check_method, memory_budget
+from q2_dmanova.steps.study import Study, complete_cases
+from q2_dmanova.steps.term_tests import TermTest, refined
+
+Tabulator = Callable[[list[rows.Row], Mapping[str, TermTest]], dict[str, pd.DataFrame]]
+"""Makes an action's own tables, from the rows of an analysis of variance and their tests."""
+
+_PAIR_IMPORTANCE = 0.2
+"""Beside a term's, in sharing out the checks of tails."""
 
 
-def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Result:
-    run = family.run([distance_matrix], metadata, settings)
-    return run.result("dmanova", {"results": run.anova_table()})
+@dataclass(frozen=True)
+class _MatrixSummary:
+    """All that is kept of one matrix beside its tests, by term name where that applies."""
+
+    shares: dict[str, rows.Row]
+    ordinations: dict[str, Ordination]
+    spreads: dict[str, Spread]
+    notes: list[Note]
+    eigenvalues: Floats | None
+
+
+def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
+    return analyse_matrices("dmanova", [distance_matrix], metadata, settings)
+
+
+def analyse_matrices(
+    action: str,
+    sources: Sequence[object],
+    metadata: object,
+    settings: Settings,
+    powers: Sequence[float] = (),
+    labels: Sequence[str] = (),
+    tabulate: Tabulator = lambda table, _: {"results": rows.table(table, rows.ANOVA_COLUMNS)},
+) -> Record:
+    """Check all that can be checked without the distances, then take one matrix at a time."""
+    # Read.
+    sheet = load_metadata(metadata)
+    formula = parse_formula(settings.formula, sheet.columns)
+    strata = parse_strata(settings.strata, sheet.columns)
+    check_method(formula, settings)
+    with open_matrices(sources, settings) as matrices:
+        # Match.
+        study = complete_cases(matrices.matched(sheet, settings), formula.factors, settings, strata)
+
+        # Plan.
+        pool = METHODS[settings.method].pools
+        plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, pool)
+        pairs = Comparisons(study, formula, plan, settings)
+        budget = memory_budget(matrices.sources, study.size, settings, bool(powers))
+        names = [term.name for term in plan.tested]
+        names += [WHOLE_MODEL] * (not study.strata and not labels)
+
+        # Fit and test.
+        components: dict[str, list[KernelTest]] = {name: [] for name in names}
+        summaries = []
+        for matrix in progress(range(len(sources)), len(sources), "Matrices"):
+            kernel = matrices.kernel(matrix, study.samples, budget)
+            fitted = MatrixFit(kernel, plan, settings, powers)
+            for name, found in fitted.test(names, matrix).items():
+                components[name] += found
+            summaries.append(_summarise(fitted, labels[matrix] if labels else "", study, plan))
+            del fitted  # before the pairs are fitted
+            pairs.add(kernel, matrix, powers)
+            del kernel  # before the next is read
+        flips = flips_by_name(plan)
+        tests = {name: TermTest(components[name], flips[name], settings.method) for name in names}
+        tests = _refine(tests, pairs, study.size)
+
+    # Describe each term, by the matrix on which its evidence is strongest.
+    best = {term.name: summaries[tests[term.name].best.matrix] for term in plan.tested}
+    spreads = [each.spreads[name] for name, each in best.items() if name in each.spreads]
+    tables = tabulate(_anova_rows(formula, plan, tests, summaries[0], study.size), tests)
+    return Record(
+        action,
+        settings,
+        study.size,
+        tables | pairs.tables() | spread.tables(spreads) | study.tables(),
+        [
+            *study.notes,
+            *_test_notes(formula, plan, study, tests, spreads),
+            *pairs.notes(),
+            *(note for each in summaries for note in each.notes),
+            *strata_notes.repeated_subjects_note(study),
+        ],
+        [
+            describe.summarise(
+                term, formula.terms, study.variables, settings.by, tests.get(term.name)
+            )
+            for term in formula.terms
+        ],
+        [each.ordinations[name] for name, each in best.items() if name in each.ordinations],
+        spreads,
+        None if labels else summaries[0].eigenvalues,
+    )
+
+
+def _summarise(fitted: MatrixFit, label: str, study: Study, plan: Plan) -> _MatrixSummary:
+    fit = fitted.fit
+    parts = {term.name: fit.explained(each) for term, each in plan.plain.hypotheses.items()}
+    parts |= {"Residual": fit.residual, "Total": fit.total}
+    spreads = (spread.spread_of(term, study.variables, plan, fit) for term in plan.tested)
+    return _MatrixSummary(
+        {name: rows.share_cells(part, fit) for name, part in parts.items()},
+        describe.ordinations(fitted.tester, plan.plain, plan.tested, study.variables),
+        {each.term: each for each in spreads if each},
+        list(term_notes.geometry_note(fitted.tester, plan.plain, label)),
+        fitted.eigenvalues,
+    )
+
+
+def _refine(tests: dict[str, TermTest], pairs: Comparisons, samples: int) -> dict[str, TermTest]:
+    """Share one budget for doubtful tails among the terms and the pairs."""
+    importance = [float(name != WHOLE_MODEL) for name in tests]
+    importance += [_PAIR_IMPORTANCE] * len(pairs.tests)
+    better = refined([*tests.values(), *pairs.tests.values()], importance, samples)
+    pairs.tests = dict(zip(pairs.tests, better[len(tests) :], strict=True))
+    return dict(zip(tests, better, strict=False))
+
+
+def _anova_rows(
+    formula: Formula, plan: Plan, tests: Mapping[str, TermTest], first: _MatrixSummary, size: int
+) -> list[rows.Row]:
+    """Return each term, tested or not, then the whole model, the residual and the total."""
+    cells = {
+        term.name: rows.untested_cells(plan.untested[term]) | first.shares.get(term.name, {})
+        if term in plan.untested
+        else tests[term.name].cells()
+        for term in formula.terms
+    }
+    if WHOLE_MODEL in tests:
+        cells[WHOLE_MODEL] = tests[WHOLE_MODEL].cells()
+    cells |= {name: first.shares[name] for name in ("Residual", "Total")}
+    return [{"term": name, "n": size} | each for name, each in cells.items()]
+
+
+def _test_notes(
+    formula: Formula, plan: Plan, study: Study, tests: Mapping[str, TermTest], spreads: list[Spread]
+) -> list[Note]:
+    found = {term: tests[term.name] for term in plan.tested}
+    return [
+        *term_notes.design_notes(plan, study),
+        *strata_notes.assumption_notes(plan, study, found),
+        *strata_notes.subject_notes(plan, formula, study),
+        *term_notes.robust_notes(found, spread.misleading(spreads)),
+        *term_notes.p_value_notes(found),
+        *term_notes.method_notes({term: each.p for term, each in found.items()}),
+    ]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.frm.design import PairDesign, level_pairs
+from q2_dmanova.core.frm.design import FrmDesign, level_pairs
 from q2_dmanova.design.bases import check_variable
 from q2_dmanova.design.columns import Variables, groups_of, numbers_of
 from q2_dmanova.design.formula import Formula, Term
@@ -28,7 +28,7 @@ WITHIN, BETWEEN, APART, WHOLE = (
 
 
 @dataclass(frozen=True)
-class PairTerm:
+class FrmTerm:
     term: Term
     variable: Categorical | Numeric
     rows: Floats
@@ -66,9 +66,9 @@ class PairTerm:
         yield WHOLE, self.rows
 
 
-def pair_terms(
+def frm_terms(
     formula: Formula, variables: Variables, units: Ints | None = None
-) -> tuple[PairDesign, list[PairTerm]]:
+) -> tuple[FrmDesign, list[FrmTerm]]:
     """Return the design and its terms, or refuse a model that cannot be fitted."""
     read = {term: _variable(term, formula, variables) for term in formula.terms}
     groups = {term: each for term, each in read.items() if isinstance(each, Categorical)}
@@ -79,11 +79,11 @@ def pair_terms(
         _check_sizes(term, each, np.arange(size) if units is None else units, noun)
     _check_width(read, size if units is None else int(units.max()) + 1, noun)
     values = np.reshape([each.values for each in numbers.values()], (len(numbers), size))
-    design = PairDesign([each.codes for each in groups.values()], values, units)
+    design = FrmDesign([each.codes for each in groups.values()], values, units)
     slopes = [slice(at, at + 1) for at in range(design.first_slope, design.width)]
     places = dict(zip([*groups, *numbers], [*design.spans, *slopes], strict=True))
     identity = np.eye(design.width)
-    return design, [PairTerm(term, each, identity[places[term]]) for term, each in read.items()]
+    return design, [FrmTerm(term, each, identity[places[term]]) for term, each in read.items()]
 
 
 def _variable(term: Term, formula: Formula, variables: Variables) -> Categorical | Numeric:

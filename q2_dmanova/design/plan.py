@@ -64,6 +64,10 @@ class Plan:
     placements: dict[Term, Placement] = field(default_factory=dict)
     """Empty for independent samples."""
 
+    @property
+    def tested(self) -> list[Term]:
+        return [term for term in self.plain.hypotheses if term not in self.untested]
+
     def stage_of(self, term: Term) -> Stage:
         return next(stage for stage in self.stages if term in stage.design.hypotheses)
 

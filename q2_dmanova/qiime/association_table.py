@@ -9,8 +9,8 @@ from qiime2.plugin import SemanticType, ValidationError, model
 
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.inputs.ids import is_id_header
+from q2_dmanova.record import Record
 from q2_dmanova.report.stored import read_table, write_tables
-from q2_dmanova.result import Result
 
 AssociationTable = SemanticType("AssociationTable")
 
@@ -38,7 +38,7 @@ class AssociationTableDirectoryFormat(model.DirectoryFormat):  # type: ignore[mi
         return f"{stem}.tsv"
 
 
-def stored(result: Result) -> AssociationTableDirectoryFormat:
+def stored(result: Record) -> AssociationTableDirectoryFormat:
     folder = AssociationTableDirectoryFormat()
     write_tables(result, Path(str(folder)))
     return folder

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from q2_dmanova.errors import DmanovaError, listing
 
 if TYPE_CHECKING:
-    from q2_dmanova.result import Result
+    from q2_dmanova.record import Record
 
 INDEX = "index.html"
 
@@ -33,7 +33,7 @@ def check_destination(folder: Path, names: Iterable[str] = (INDEX, "results.tsv"
         )
 
 
-def save(result: Result, folder: Path) -> Path:
+def save(result: Record, folder: Path) -> Path:
     """Write the report into `folder`, and return the path of its page."""
     from q2_dmanova.report.page import write_report
 

@@ -8,19 +8,19 @@ from typing import Any
 import pandas as pd
 
 from q2_dmanova.errors import join
+from q2_dmanova.record import Record
 from q2_dmanova.report.numbers import percent
 from q2_dmanova.report.wording import Sentence, equation, evidence, significant
-from q2_dmanova.result import Result
 
 _MOST_NAMES = 4
 
 
-def lead(result: Result) -> str:
+def lead(result: Record) -> str:
     """Return the test by which the report judges: one that does not reject too often."""
     return "bootstrap-score" if result.settings.bootstraps else "score"
 
 
-def headline(result: Result) -> str:
+def headline(result: Record) -> str:
     """Name the terms that are significant as a whole, or else in their spread or separation."""
     table = result.table
     found = table[table[f"log10-q-{lead(result)}"].map(significant)]
@@ -32,7 +32,7 @@ def headline(result: Result) -> str:
     return f"How far apart samples are depends on {subject}."
 
 
-def sentences(result: Result) -> list[Sentence]:
+def sentences(result: Record) -> list[Sentence]:
     """Return one for each hypothesis."""
     said = []
     for term, row in zip(result.table.index, result.table.to_dict("records"), strict=True):
@@ -43,7 +43,7 @@ def sentences(result: Result) -> list[Sentence]:
     return said
 
 
-def _claim(term: str, row: Any, comparisons: pd.DataFrame, result: Result) -> str:
+def _claim(term: str, row: Any, comparisons: pd.DataFrame, result: Record) -> str:
     records: list[Any] = comparisons.to_dict("records")
     kinds = {each["comparison"]: each for each in records}
     if each := kinds.get("difference"):
@@ -90,7 +90,7 @@ def _interval(row: Any, up: str, down: str) -> str:
     return f"; the 95% interval is from {low} to {high}"
 
 
-def _verdict(log10_p: float, log10_q: float, result: Result) -> str:
+def _verdict(log10_p: float, log10_q: float, result: Record) -> str:
     if math.isnan(log10_p):
         return "There are too few samples to test this."
     p = equation("p", log10_p)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from q2_dmanova import __version__
 from q2_dmanova.errors import counted, join
+from q2_dmanova.record import Record
 from q2_dmanova.report.citations import citations
-from q2_dmanova.result import Result
 
 _DMANOVA = (
     "distance-based multivariate analysis of variance, with the pseudo-F statistic of PERMANOVA "
@@ -30,27 +30,6 @@ _ADJUSTMENTS = {
     "terms": "Terms were added in order, each adjusted for those before it.",
 }
 
-_METHODS = {
-    "saddlepoint": "were computed without sampling, as a saddlepoint approximation to the "
-    "Freedman-Lane permutation test ({freedman1983nonstochastic}) matched to its exact moments "
-    "({kaziaoual1995refined})",
-    "multilevel": "are those of the Freedman-Lane permutation test ({freedman1983nonstochastic}), "
-    "estimated by multilevel splitting ({au2001estimation}; random seed {seed})",
-    "exact": "come from all {draws} distinct arrangements, under the Freedman-Lane scheme "
-    "({freedman1983nonstochastic})",
-    "permutation": "come from {draws} Freedman-Lane permutations ({freedman1983nonstochastic}; "
-    "random seed {seed})",
-    "robust": "come from a test that assumes only that units ({units}) are independent: a pseudo-F "
-    "with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred to {signs}",
-    "chi2": "come from the chi-square approximation of D-MANOVA ({chen2022dmanova})",
-    "mdmr": "come from the asymptotic null distribution of MDMR ({mcartor2017extending})",
-    "mixture": "come from {draws} draws of the asymptotic chi-square mixture ({shi2021distance}; "
-    "random seed {seed})",
-    "box": "come from Box's approximation to the asymptotic null distribution ({shi2021distance})",
-    "gamma": "come from a generalized gamma approximation to the asymptotic null distribution "
-    "({shi2021distance})",
-    "pearson3": "come from the Pearson type III approximation ({bu_emanova})",
-}
 _MOST_NAMED = 6
 
 
@@ -66,7 +45,7 @@ class _Blanks(dict[str, str]):
         return citations()[key].short
 
 
-def methods_paragraph(result: Result) -> tuple[str, list[str]]:
+def methods_paragraph(result: Record) -> tuple[str, list[str]]:
     """Return the paragraph and its references."""
     blanks = _Blanks()
     blanks["seed"] = str(result.settings.random_seed)
@@ -86,7 +65,7 @@ def methods_paragraph(result: Result) -> tuple[str, list[str]]:
     return " ".join(sentences), sorted(blanks.cited.values())
 
 
-def _model_sentences(result: Result) -> Iterator[str]:
+def _model_sentences(result: Record) -> Iterator[str]:
     settings = result.settings
     if result.action == "screen":
         adjusted = f", adjusted for {_tidy(settings.covariates)}" if settings.covariates else ""
@@ -111,7 +90,7 @@ def _model_sentences(result: Result) -> Iterator[str]:
         )
 
 
-def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
+def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
     if result.action == "frm":
         draws = result.terms[0].draws
         resampled = f", referred to {draws:,} bootstrap samples (random seed {blanks['seed']})"
@@ -122,7 +101,7 @@ def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
         ]
     groups: dict[str, list[str]] = {}
     for term in result.terms:
-        if (method := str(result.table.loc[term.name, "method"])) in _METHODS:
+        if term.method_wording:
             blanks["draws"] = f"{term.draws:,}"
             blanks["units"] = term.units
             blanks["signs"] = (
@@ -130,7 +109,7 @@ def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
                 if term.draws
                 else "a saddlepoint approximation to flipping the signs of their residuals"
             )
-            groups.setdefault(_METHODS[method].format_map(blanks), []).append(term.name)
+            groups.setdefault(term.method_wording.format_map(blanks), []).append(term.name)
     if len(groups) == 1:
         return [f"P-values {next(iter(groups))}."]
     return [
@@ -139,7 +118,7 @@ def _p_value_sentences(result: Result, blanks: _Blanks) -> list[str]:
     ]
 
 
-def _further_sentences(result: Result) -> Iterator[str]:
+def _further_sentences(result: Record) -> Iterator[str]:
     if "r-squared" in result.table:
         yield "R² is a term's share of the total sum of squares of the distances."
     if any(term.allowing_for for term in result.terms):

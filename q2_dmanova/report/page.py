@@ -9,12 +9,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from q2_dmanova import __version__
 from q2_dmanova.errors import counted
+from q2_dmanova.record import Record
 from q2_dmanova.report import frm_wording, numbers, wording
 from q2_dmanova.report.citations import BIBLIOGRAPHY
 from q2_dmanova.report.methods_text import methods_paragraph
 from q2_dmanova.report.pictures import pictures_of
 from q2_dmanova.report.stored import write_tsv
-from q2_dmanova.result import Result
 
 _TABLES = {
     "results": "The main table, at full precision",
@@ -29,7 +29,7 @@ _TABLES = {
 }
 
 
-def write_report(result: Result, folder: Path) -> None:
+def write_report(result: Record, folder: Path) -> None:
     """Write every file of the report. File names never depend on the user's text."""
     for stem, table in result.tables.items():
         write_tsv(table, folder / f"{stem}.tsv")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from q2_dmanova.record import Record
 from q2_dmanova.report import wording
 from q2_dmanova.report.figures.effects import draw_effects
 from q2_dmanova.report.figures.forest import draw_forest
@@ -16,7 +17,6 @@ from q2_dmanova.report.figures.heatmap import MOST_ANNOTATED, draw_heatmap
 from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination
 from q2_dmanova.report.figures.spectrum import draw_spectrum
 from q2_dmanova.report.figures.spread import MOST_BOXES, draw_spread
-from q2_dmanova.result import Result
 
 _MOST_BARS = 30
 _MOST_OF_A_KIND = 12
@@ -32,13 +32,13 @@ class Picture:
     draw: Callable[[Path], None]
 
 
-def pictures_of(result: Result) -> dict[str, list[Picture]]:
+def pictures_of(result: Record) -> dict[str, list[Picture]]:
     """Return the figures of each section of the page."""
     sections = [_effects, _ordinations, _spreads, _pairs, _components, _spectrum, _forests]
     return {each.__name__[1:]: list(each(result))[:_MOST_OF_A_KIND] for each in sections}
 
 
-def _effects(result: Result) -> Iterator[Picture]:
+def _effects(result: Record) -> Iterator[Picture]:
     if "r-squared" not in result.table or (rows := wording.tested_rows(result)).empty:
         return
     shown = rows.sort_values("r-squared", ascending=False, kind="stable").head(_MOST_BARS)
@@ -51,14 +51,14 @@ def _effects(result: Result) -> Iterator[Picture]:
     )
 
 
-def _source(result: Result, term: str) -> str:
+def _source(result: Record, term: str) -> str:
     """Name the matrix that a term's figure shows, where there is a choice."""
     return (
         f"On {result.table.loc[term, 'best-matrix']!s}. " if "best-matrix" in result.table else ""
     )
 
 
-def _ordinations(result: Result) -> Iterator[Picture]:
+def _ordinations(result: Record) -> Iterator[Picture]:
     adjusted = result.settings.covariates or (result.settings.formula and len(result.terms) > 1)
     for number, each in enumerate(result.ordinations, 1):
         caption = _source(result, each.term) + ("With the other terms removed." if adjusted else "")
@@ -70,7 +70,7 @@ def _ordinations(result: Result) -> Iterator[Picture]:
         )
 
 
-def _spreads(result: Result) -> Iterator[Picture]:
+def _spreads(result: Record) -> Iterator[Picture]:
     drawn = (each for each in result.spreads if len(each.groups.names) <= MOST_BOXES)
     for number, each in enumerate(drawn, 1):
         averaged = len(each.distances) < result.samples
@@ -82,7 +82,7 @@ def _spreads(result: Result) -> Iterator[Picture]:
         )
 
 
-def _pairs(result: Result) -> Iterator[Picture]:
+def _pairs(result: Record) -> Iterator[Picture]:
     if "pairwise" not in result.tables:
         return
     for number, (term, rows) in enumerate(
@@ -99,7 +99,7 @@ def _pairs(result: Result) -> Iterator[Picture]:
             )
 
 
-def _components(result: Result) -> Iterator[Picture]:
+def _components(result: Record) -> Iterator[Picture]:
     if "components" not in result.tables:
         return
     for number, (term, rows) in enumerate(
@@ -116,7 +116,7 @@ def _components(result: Result) -> Iterator[Picture]:
         )
 
 
-def _spectrum(result: Result) -> Iterator[Picture]:
+def _spectrum(result: Record) -> Iterator[Picture]:
     if result.eigenvalues is not None:
         title = "The weight of each axis, before and after the square root"
         yield Picture(
@@ -124,7 +124,7 @@ def _spectrum(result: Result) -> Iterator[Picture]:
         )
 
 
-def _forests(result: Result) -> Iterator[Picture]:
+def _forests(result: Record) -> Iterator[Picture]:
     if "comparisons" not in result.tables:
         return
     table = result.tables["comparisons"].query("comparison != 'mean separation'")

@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from q2_dmanova.errors import DmanovaError, quote
-from q2_dmanova.result import Result
+from q2_dmanova.record import Record
 
 _LIKE_A_FORMULA = re.compile(r"(?![-+]\d+\.?\d*\Z)'*\s*[=+\-@\t\r]")
 _PROBABILITY = re.compile(r"(robust-)?[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
@@ -41,7 +41,7 @@ def write_tsv(table: pd.DataFrame, path: Path) -> None:
     flat.to_csv(path, sep="\t", index=False, lineterminator="\n", encoding="utf-8")
 
 
-def write_tables(result: Result, folder: Path) -> None:
+def write_tables(result: Record, folder: Path) -> None:
     """Write every table of a result, and its notes, for use without the report."""
     kinds = pd.Index(["warning" if note.warning else "note" for note in result.notes], name="kind")
     notes = pd.DataFrame({"note": [note.text for note in result.notes]}, kinds)

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from q2_dmanova.errors import join
+from q2_dmanova.record import Record, TermSummary
 from q2_dmanova.report.numbers import p_text, percent
-from q2_dmanova.result import Result, TermSummary
 
 SIGNIFICANCE = 0.05
 
@@ -35,16 +35,16 @@ def some_names(names: tuple[str, ...] | list[str]) -> str:
     return join(names) if len(names) <= _MOST_NAMES else f"{len(names)} other terms"
 
 
-def measure(result: Result) -> str:
+def measure(result: Record) -> str:
     """Return the letter of the value by which the main table is judged."""
     return "q" if "q-value" in result.table else "p"
 
 
-def tested_rows(result: Result) -> pd.DataFrame:
+def tested_rows(result: Record) -> pd.DataFrame:
     return result.table.loc[[term.name for term in result.terms]].dropna(subset=["p-value"])
 
 
-def unconfirmed(result: Result) -> set[str]:
+def unconfirmed(result: Record) -> set[str]:
     """Name the significant terms that the robust test does not bear out."""
     table, judge = result.table, f"log10-{measure(result)}-value"
     return {
@@ -56,7 +56,7 @@ def unconfirmed(result: Result) -> set[str]:
     }
 
 
-def claimed(result: Result) -> list[str]:
+def claimed(result: Record) -> list[str]:
     """Name the terms for which the report claims a shift, by falling R²."""
     rows, doubted = tested_rows(result), unconfirmed(result)
     rows = rows.sort_values("r-squared", ascending=False)
@@ -64,7 +64,7 @@ def claimed(result: Result) -> list[str]:
     return [name for name in rows.index if significant(judged[name]) and name not in doubted]
 
 
-def headline(result: Result) -> str:
+def headline(result: Record) -> str:
     """Give the whole answer in one line."""
     rows, names = tested_rows(result), claimed(result)
     noun = "column" if result.action == "screen" else "term"
@@ -78,7 +78,7 @@ def headline(result: Result) -> str:
     return f"{subject} {verb} associated with the differences between samples."
 
 
-def sentences(result: Result) -> list[Sentence]:
+def sentences(result: Record) -> list[Sentence]:
     """Return one for each term; in a screen, for the few that explain most beyond chance."""
     terms, table = result.terms, result.table
     if result.action == "screen":
@@ -96,7 +96,7 @@ def equation(letter: str, log10_p: float) -> str:
     return f"{letter}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{p_text(log10_p, typeset=True)}"
 
 
-def _sentence(term: TermSummary, row: Any, result: Result) -> Sentence:
+def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     """Say how much one term explains, and how sure that is."""
     log10_p = row[f"log10-{measure(result)}-value"]
     if math.isnan(log10_p):

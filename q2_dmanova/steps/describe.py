@@ -8,34 +8,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design, adjusters
 from q2_dmanova.design.columns import Variables, groups_of, numbers_of
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import join
-from q2_dmanova.result import Groups, Ordination, TermSummary
-from q2_dmanova.steps.term_tests import Finding
+from q2_dmanova.record import Groups, Ordination, TermSummary
+from q2_dmanova.steps.term_tests import TermTest
 
 MOST_ORDINATIONS = 12
 _MOST_LEVELS_NAMED = 6
 
 
 def summarise(
-    term: Term, terms: Sequence[Term], variables: Variables, by: str, found: Finding | None
+    term: Term, terms: Sequence[Term], variables: Variables, by: str, found: TermTest | None
 ) -> TermSummary:
     adjusted_for = tuple(other.name for other in adjusters(term, terms, by))
     summary = TermSummary(term.name, kind_of(term, variables), adjusted_for)
     return with_test(summary, found) if found else summary
 
 
-def with_test(summary: TermSummary, found: Finding) -> TermSummary:
+def with_test(summary: TermSummary, found: TermTest) -> TermSummary:
     return replace(
         summary,
         draws=found.p.draws,
         log10_smallest_p=found.p.log_smallest / math.log(10),
         units=found.flips.described,
         allowing_for=found.allowing_for,
+        method_wording=METHODS[found.p.method].wording if found.p.method in METHODS else "",
     )
 
 
@@ -65,7 +67,7 @@ def ordinations(
 
 def _ordination(tester: Tester, design: Design, term: Term, variables: Variables) -> Ordination:
     hypothesis = design.hypotheses[term]
-    found = tester.decomposition(hypothesis)
+    found = tester.nulls.decomposition(hypothesis)
     positive = tester.fit.unexplained(hypothesis).value + found.estimate.negative_mass()
     first, second = np.maximum(found.estimate.values[:2], 0) / positive
     groups, centroids = None, None

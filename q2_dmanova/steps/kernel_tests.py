@@ -13,28 +13,29 @@ from q2_dmanova.core.kernels.tiles import DenseKernel, Kernel
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
-from q2_dmanova.core.pvalues.robust import RobustTest
+from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
+from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design
-from q2_dmanova.design.plan import Plan
+from q2_dmanova.design.plan import Plan, Stage
 from q2_dmanova.design.robustness import Flips, Role
 from q2_dmanova.errors import DmanovaError, listing
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
+from q2_dmanova.steps import rows
 
 WHOLE_MODEL = "Model"
-WITH_ROBUST = ("auto", "robust", "saddlepoint", "multilevel", "permutation")
-"""The methods that run the robust test. The published ones do only what their papers do."""
-POOLING = ("auto", "robust")
-"""The methods under which replicates within a unit count as one."""
 
 _LARGEST_HELD = 1000
 
 
 @dataclass(frozen=True)
-class Test:
-    """One term on one kernel."""
+class KernelTest:
+    """One term on one kernel: a matrix's G, or a power of it."""
 
+    matrix: int
+    """Its place among the inputs."""
+    power: float | None
     f: float
     statistic: float
     """`tr(Qx' K Qx)`."""
@@ -43,62 +44,90 @@ class Test:
     across: str
     p: PValue
     robust: RobustTest | None
-    power: float | None = None
+    effect: rows.Row
+    """The cells that describe the distances themselves."""
 
 
-@dataclass(frozen=True)
-class Outcome:
-    tester: Tester
-    """That of the distances themselves, with the samples as observations."""
-    tests: dict[str, list[Test]]
-    """By the term's name: a test for each power."""
-    eigenvalues: Floats | None
+class MatrixFit:
+    """A plan's model, fitted to the samples of one matrix. `test` then tests its terms."""
 
+    def __init__(
+        self,
+        kernel: Kernel,
+        plan: Plan,
+        settings: Settings,
+        powers: Sequence[float] = (),
+        shared: SharedNull | None = None,
+    ) -> None:
+        self._kernel = kernel if plan.plain.model.intercept else DenseKernel(kernel.centred())
+        self._plan, self._settings, self._powers = plan, settings, powers
+        # A working copy that is made early must not stay beside those of other kernels.
+        alone = not powers and all(stage.design is plan.plain for stage in plan.stages)
+        copy_now = alone and not (shared and shared.started)
+        self.fit = Fit(self._kernel, plan.plain.model, copy_now=copy_now)
+        self.tester = _tester(self.fit, plan.plain, settings, shared)
+        self.eigenvalues: Floats | None = None
+        """Those of G, once its powers have been tested."""
 
-def examine(
-    kernel: Kernel,
-    plan: Plan,
-    names: Collection[str],
-    settings: Settings,
-    powers: Sequence[float] = (),
-    shared: SharedNull | None = None,
-) -> Outcome:
-    """Test the named terms on each power of G, or on G itself if there are no powers."""
-    if not plan.plain.model.intercept:
-        kernel = DenseKernel(kernel.centred())
-    # A working copy that is made early must not stay beside those of other kernels.
-    alone = not powers and all(stage.design is plan.plain for stage in plan.stages)
-    copy_now = alone and not (shared and shared.started)
-    plain = _tester(Fit(kernel, plan.plain.model, copy_now=copy_now), plan.plain, settings, shared)
-    tests: dict[str, list[Test]] = {}
-    eigenvalues, flips = None, flips_by_name(plan)
-    for power, powered, scale, system in _kernels(kernel, powers):
-        eigenvalues = system.values if system else None
-        for stage in plan.stages:
-            hypotheses = {t.name: h for t, h in stage.design.hypotheses.items() if t.name in names}
-            if WHOLE_MODEL in names and stage.design is plan.plain:
-                hypotheses[WHOLE_MODEL] = plan.plain.whole
-            if not hypotheses:
-                continue
-            tester = plain
-            if powered is not kernel or stage.design is not plan.plain:
-                observed = powered if stage.units is None else powered.averaged(stage.units)
-                model = stage.design.model
-                tester = _tester(Fit(observed, model, copy_now=True), stage.design, settings)
-            low_power = power is not None and power < 1
-            found = _p_values(tester, hypotheses, flips, settings.method, low_power)
-            for name, (p, robust) in found.items():
-                fit, hypothesis = tester.fit, hypotheses[name]
-                # A check that waits holds its kernel, and many large ones must not pile up.
-                if fit.model.size > _LARGEST_HELD and (powers[1:] or stage.units is not None):
-                    p = replace(p, check=None)
-                statistic = scale * fit.explained(hypothesis).value
-                dfs = hypothesis.df, fit.residual.df
-                test = Test(fit.f(hypothesis), statistic, *dfs, stage.across, p, robust, power)
-                tests.setdefault(name, []).append(test)
-            tester = plain
-        del powered  # before the next power is made
-    return Outcome(plain, tests, eigenvalues)
+    def test(self, names: Collection[str], matrix: int = 0) -> dict[str, list[KernelTest]]:
+        """Test the named terms on each power of G, or on G itself if there are no powers."""
+        effects = {
+            name: rows.effect_cells(self.fit, hypothesis)
+            for name, hypothesis in self._named(self._plan.plain, names).items()
+        }
+        tests: dict[str, list[KernelTest]] = {name: [] for name in effects}
+        for power, kernel, scale in self._kernels():
+            for stage in self._plan.stages:
+                for name, test in self._test_stage(kernel, stage, effects, matrix, power):
+                    tests[name].append(replace(test, statistic=scale * test.statistic))
+            del kernel  # before the next power is made
+        return tests
+
+    def _named(self, design: Design, names: Collection[str]) -> dict[str, Hypothesis]:
+        named = {term.name: each for term, each in design.hypotheses.items() if term.name in names}
+        if WHOLE_MODEL in names and design is self._plan.plain:
+            named[WHOLE_MODEL] = design.whole
+        return named
+
+    def _kernels(self) -> Iterator[tuple[float | None, Kernel, float]]:
+        """Yield each power with its kernel, and the factor by which that was scaled down."""
+        kernel, powers, system = self._kernel, self._powers, None
+        if not powers:
+            yield None, kernel, 1.0
+            return
+        for power in progress(powers, len(powers), "Powers", 0 if kernel.size > 2000 else 1):
+            system = system or Eigensystem(kernel)
+            self.eigenvalues = system.values
+            if abs(power * math.log10(system.largest)) > 250:
+                raise DmanovaError(f"The power {power:g} is too large to compute with.")
+            yield power, system.power(power), system.largest**power
+
+    def _test_stage(
+        self,
+        kernel: Kernel,
+        stage: Stage,
+        effects: Mapping[str, rows.Row],
+        matrix: int,
+        power: float | None,
+    ) -> Iterator[tuple[str, KernelTest]]:
+        if not (hypotheses := self._named(stage.design, effects)):
+            return
+        tester, settings = self.tester, self._settings
+        if kernel is not self._kernel or stage.design is not self._plan.plain:
+            observed = kernel if stage.units is None else kernel.averaged(stage.units)
+            tester = _tester(
+                Fit(observed, stage.design.model, copy_now=True), stage.design, settings
+            )
+        low_power = power is not None and power < 1
+        found = _p_values(tester, hypotheses, flips_by_name(self._plan), settings.method, low_power)
+        for name, (p, robust) in found.items():
+            fit, hypothesis = tester.fit, hypotheses[name]
+            # A check that waits holds its kernel, and many large ones must not pile up.
+            if fit.model.size > _LARGEST_HELD and (self._powers[1:] or stage.units is not None):
+                p = replace(p, check=None)
+            f, part = fit.f(hypothesis), fit.explained(hypothesis)
+            figures = f, part.value, part.df, fit.residual.df, stage.across
+            yield name, KernelTest(matrix, power, *figures, p, robust, effects[name])
 
 
 def flips_by_name(plan: Plan) -> dict[str, Flips]:
@@ -106,21 +135,6 @@ def flips_by_name(plan: Plan) -> dict[str, Flips]:
     flips = {term.name: each for term, each in plan.flips.items()}
     hindered = (each for each in flips.values() if each.obstacle)
     return flips | {WHOLE_MODEL: next(hindered, next(iter(flips.values())))}
-
-
-def _kernels(
-    kernel: Kernel, powers: Sequence[float]
-) -> Iterator[tuple[float | None, Kernel, float, Eigensystem | None]]:
-    """Yield each power with its kernel, and the factor by which that was scaled down."""
-    if not powers:
-        yield None, kernel, 1.0, None
-        return
-    system = None
-    for power in progress(powers, len(powers), "Powers", 0 if kernel.size > 2000 else 1):
-        system = system or Eigensystem(kernel)
-        if abs(power * math.log10(system.largest)) > 250:
-            raise DmanovaError(f"The power {power:g} is too large to compute with.")
-        yield power, system.power(power), system.largest**power, system
 
 
 def _tester(
@@ -150,20 +164,20 @@ def _p_values(
 ) -> dict[str, tuple[PValue, RobustTest | None]]:
     """Test each named hypothesis, once even if it goes by two names."""
     own = {each: flips[name] for name, each in hypotheses.items()}
-    wanted = {
-        h: each.units for h, each in own.items() if method in WITH_ROBUST and not each.obstacle
+    use = METHODS[method].robust
+    wanted = {h: each.units for h, each in own.items() if use != "never" and not each.obstacle}
+    robust = robust_tests(tester, wanted, low_power)
+    found = {
+        hypothesis: test.p
+        for hypothesis, test in robust.items()
+        if use == "always" or (use == "where it leads" and own[hypothesis].role == Role.LEADS)
     }
-    robust = tester.robust(wanted, low_power)
-    if method == "robust":
-        found = {each: robust[each].p if each in robust else NO_P_VALUE for each in own}
-    else:
-        found = {h: robust[h].p for h in robust if method == "auto" and own[h].role == Role.LEADS}
-        others = [each for each in own if each not in found]
-        found |= zip(others, tester.p_values(others, method), strict=True)
-        if any(math.isnan(p.log) for p in found.values()):
-            raise DmanovaError(
-                f"The method '{method}' cannot test {listing(hypotheses)}: too little is left of "
-                "the distances to estimate its parameters.",
-                "Use the method 'auto'.",
-            )
+    if others := [each for each in own if each not in found]:
+        found |= zip(others, METHODS[method].p_values(tester, others), strict=True)
+    if any(math.isnan(p.log) and p is not NO_P_VALUE for p in found.values()):
+        raise DmanovaError(
+            f"The method '{method}' cannot test {listing(hypotheses)}: too little is left of "
+            "the distances to estimate its parameters.",
+            "Use the method 'auto'.",
+        )
     return {name: (found[each], robust.get(each)) for name, each in hypotheses.items()}

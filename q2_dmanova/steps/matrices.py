@@ -6,7 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,9 +16,11 @@ from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.errors import DmanovaError, counted, listing
 from q2_dmanova.inputs.ids import near_miss
 from q2_dmanova.inputs.matrices.source import MatrixSource, open_matrix
+from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 from q2_dmanova.steps.requirements import Budget
+from q2_dmanova.steps.study import Study, match_samples
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,10 @@ class Matrices:
     """The samples of every matrix, in the order of the first."""
     dropped: dict[str, str]
     notes: list[Note]
+
+    def matched(self, metadata: Metadata, settings: Settings) -> Study:
+        study = match_samples(self.ids, metadata, settings)
+        return replace(study, dropped=self.dropped | study.dropped, notes=self.notes + study.notes)
 
     def kernel(self, matrix: int, samples: Ints, budget: Budget) -> DistanceKernel:
         """Read a matrix, for the samples at these places in `ids`."""

@@ -13,6 +13,7 @@ import pandas as pd
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE
+from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.columns import plain_groups
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.plan import Plan, build_plan
@@ -21,11 +22,11 @@ from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 from q2_dmanova.steps import rows
-from q2_dmanova.steps.kernel_tests import POOLING, examine
+from q2_dmanova.steps.kernel_tests import MatrixFit
 from q2_dmanova.steps.study import Study
-from q2_dmanova.steps.term_tests import Finding, components
+from q2_dmanova.steps.term_tests import TermTest
 
 MOST_PAIRS = 2000
 
@@ -68,15 +69,15 @@ class Comparisons:
             for term, groups in cells.items()
             for two in combinations(range(len(groups.levels)), 2)
         ]
-        self.findings: dict[_Pair, Finding] = {}
+        self.tests: dict[_Pair, TermTest] = {}
 
     def add(self, kernel: DistanceKernel, matrix: int, powers: Sequence[float]) -> None:
         for pair in progress(self._pairs, len(self._pairs), "Pairs"):
             if not pair.problem:
                 try:
-                    self.findings[pair] = self._test(pair, kernel, matrix, powers)
+                    self.tests[pair] = self._test(pair, kernel, matrix, powers)
                 except DmanovaError as error:
-                    self.findings.pop(pair, None)
+                    self.tests.pop(pair, None)
                     pair.problem = error.problem
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -90,13 +91,13 @@ class Comparisons:
             yield Note("'pairwise' found nothing to compare: no tested term is made of groups.")
         for pairs in self._by_term():
             name = quote(pairs[0].term.name)
-            failed = [p for p in pairs if p.problem or self.findings[p].p is NO_P_VALUE]
+            failed = [p for p in pairs if p.problem or self.tests[p].p is NO_P_VALUE]
             if failed:
                 yield Note(
                     f"For {name}, {len(failed):,} of {counted(len(pairs), 'pair')} could not be "
                     "tested. pairwise.tsv gives the reasons."
                 )
-            found = [self.findings[pair].p for pair in pairs if pair not in failed]
+            found = [self.tests[pair].p for pair in pairs if pair not in failed]
             at_best = rows.with_q_values(
                 [{"log10-p-value": max(p.log_smallest / math.log(10), -300)} for p in found]
             )
@@ -118,19 +119,18 @@ class Comparisons:
 
     def _test(
         self, pair: _Pair, kernel: DistanceKernel, matrix: int, powers: Sequence[float]
-    ) -> Finding:
+    ) -> TermTest:
         study, samples = self._study, pair.samples
         model = reduced_model(self._formula, pair.term, pair.cells, study.variables, samples)
-        strata, pool = study.strata.take(samples), self._settings.method in POOLING
+        strata, pool = study.strata.take(samples), METHODS[self._settings.method].pools
         order = np.argsort(np.argsort(study.order)[samples])
         plan = build_plan(model.formula, model.variables, strata, self._settings.by, order, pool)
         name = model.term.name
         if model.term in plan.untested:
             raise DmanovaError(f"Between these groups, {quote(name)} {plan.untested[model.term]}")
-        outcome = examine(kernel.subset(samples), plan, [name], self._settings, powers)
-        earlier = self.findings[pair].components if pair in self.findings else []
-        own = components(outcome, name, plan.plain.hypotheses[model.term], matrix)
-        return Finding([*earlier, *own], plan.flips[model.term], self._settings.method)
+        own = MatrixFit(kernel.subset(samples), plan, self._settings, powers).test([name], matrix)
+        earlier = self.tests[pair].components if pair in self.tests else []
+        return TermTest([*earlier, *own[name]], plan.flips[model.term], self._settings.method)
 
     def _row(self, pair: _Pair) -> rows.Row:
         first, second = (pair.cells.levels[group] for group in pair.groups)
@@ -138,4 +138,4 @@ class Comparisons:
         row["n"] = len(pair.samples)
         if pair.problem:
             return row | {"method": rows.NOT_TESTED, "note": pair.problem}
-        return row | self.findings[pair].cells()
+        return row | self.tests[pair].cells()

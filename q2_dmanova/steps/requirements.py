@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from q2_dmanova.core.kernels.powers import MATRICES_HELD
 from q2_dmanova.core.kernels.tiles import TILE, WORKING_BYTES
-from q2_dmanova.core.pvalues.published.mixture import ALLOW_NO_INTERCEPT, NEED_EIGENVALUES
+from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.formula import Formula
 from q2_dmanova.errors import DmanovaError, listing
 from q2_dmanova.inputs.matrices.source import MatrixSource
@@ -30,15 +30,16 @@ class Budget:
 
 
 def check_method(formula: Formula | None, settings: Settings) -> None:
-    if settings.strata and settings.method in (*NEED_EIGENVALUES, "pearson3"):
+    if settings.strata and not METHODS[settings.method].strata:
         raise DmanovaError(
             f"The method '{settings.method}' is offered as published, for independent samples. "
             "With 'strata', use 'auto' or 'permutation'."
         )
-    if formula and not formula.intercept and settings.method not in ALLOW_NO_INTERCEPT:
+    if formula and not formula.intercept and not METHODS[settings.method].no_intercept:
+        uncentred = [name for name, each in METHODS.items() if each.no_intercept]
         raise DmanovaError(
             f"The method '{settings.method}' needs an intercept. Remove '0 +' or '- 1' from the "
-            f"formula: only {listing(ALLOW_NO_INTERCEPT)} have an uncentred form."
+            f"formula: only {listing(uncentred)} have an uncentred form."
         )
 
 
@@ -51,11 +52,11 @@ def memory_budget(
     run uses no more threads than there is memory for.
     """
     held = max(source.loaded_bytes for source in sources)
-    if powers or settings.method in NEED_EIGENVALUES:
+    if powers or METHODS[settings.method].whole_spectrum:
         require_memory(
             held + 8 * samples**2 * (MATRICES_HELD if powers else 2.1),
             settings.max_memory,
-            f"Finding the whole spectrum of {samples:,} samples",
+            f"TermTest the whole spectrum of {samples:,} samples",
             "The action 'dmanova', with its default method, works at any size.",
         )
         return Budget(False, WORKING_BYTES)

@@ -14,7 +14,7 @@ from q2_dmanova.core.kernels.tiles import averaging
 from q2_dmanova.design.columns import Variables, plain_groups
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan
-from q2_dmanova.result import Groups, Spread
+from q2_dmanova.record import Groups, Spread
 from q2_dmanova.steps import rows
 
 UNEQUAL_SIZES = 1.3

@@ -19,7 +19,7 @@ from q2_dmanova.inputs.matrices.source import FEWEST_SAMPLES
 from q2_dmanova.inputs.metadata.columns import read_variable
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 
 
 @dataclass(frozen=True)

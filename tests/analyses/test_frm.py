@@ -11,7 +11,7 @@ from scipy import stats
 
 from q2_dmanova import DmanovaError, frm
 from q2_dmanova.core.frm.bootstrap import bootstrap_statistics, resamples
-from q2_dmanova.core.frm.design import PairDesign
+from q2_dmanova.core.frm.design import FrmDesign
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from tests import studies
 from tests.dense_frm import DenseModel
@@ -103,7 +103,7 @@ def test_weights_equal_an_actual_resample(numbers):
     distances, metadata = random_design(2, [2, 3], numbers)
     values = metadata.iloc[:, 2:].to_numpy(dtype=float).T
     metadata.iloc[:, 2:] = (values / np.ptp(values, axis=1)[:, None]).T
-    design = PairDesign([pd.factorize(metadata[f], sort=True)[0] for f in ("f0", "f1")], values)
+    design = FrmDesign([pd.factorize(metadata[f], sort=True)[0] for f in ("f0", "f1")], values)
     whole = DenseModel(distances, metadata)
     contrasts = [whole.hypothesis("f1", name) for name in ("whole term", "between-group")]
     draws = list(itertools.islice(resamples(design, np.arange(45), 0), 20))
@@ -120,7 +120,7 @@ def test_weights_equal_an_actual_resample(numbers):
 def test_every_resample_keeps_two_samples_of_each_group():
     factors = [np.arange(24) // 3, np.arange(24) % 4]
     for weights in itertools.islice(
-        resamples(PairDesign(factors, np.empty((0, 24))), np.arange(24), 0), 50
+        resamples(FrmDesign(factors, np.empty((0, 24))), np.arange(24), 0), 50
     ):
         assert weights.sum() == 24
         assert all(np.bincount(codes, weights > 0).min() >= 2 for codes in factors)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from q2_dmanova import DmanovaError, dmanova
 from q2_dmanova.inputs import numerals
 from q2_dmanova.inputs.metadata import source as metadata
-from q2_dmanova.inputs.metadata import xlsx as metadata_xlsx
+from q2_dmanova.inputs.metadata import xlsx
 from tests import studies
 from tests.inputs import test_saved_files as clean
 from tests.inputs.test_saved_files import DISTANCES, METADATA, saved
@@ -142,8 +142,8 @@ def test_a_matrix_past_a_limit_is_refused_in_little_memory(tmp_path, content, me
     ("module", "limit", "form", "message"),
     [
         (metadata, "MOST_BYTES", "gzip", "larger than the limit"),
-        (metadata_xlsx, "MOST_UNPACKED_BYTES", "xlsx", "unpacks to more than"),
-        (metadata_xlsx, "MOST_CELLS", "xlsx", "more than 50 cells"),
+        (xlsx, "MOST_UNPACKED_BYTES", "xlsx", "unpacks to more than"),
+        (xlsx, "MOST_CELLS", "xlsx", "more than 50 cells"),
     ],
 )
 def test_metadata_past_a_limit(tmp_path, monkeypatch, module, limit, form, message):

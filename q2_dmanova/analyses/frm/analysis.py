@@ -1,22 +1,4 @@
-"""Say how groups differ: whether they are more spread out, or lie apart, and by what ratio.
-
-The functional response model (Liu et al.) regresses each distance on its two samples:
-
-    E[dᵢⱼ] = exp(θ'uᵢⱼ)
-
-A categorical term brings an indicator for each unordered pair of its groups, and a
-numeric one brings |zᵢ - zⱼ|. Standard errors allow for pairs that share a sample, or
-with `strata` a unit. Pairs inside a unit are left out.
-
-Examples
---------
->>> import q2_dmanova
->>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
->>> result = q2_dmanova.frm(BRAY_CURTIS, METADATA, "smoking-status + age", bootstraps=0)
->>> row = result.tables["coefficients"].set_index("coefficient").loc["within Smoker"]
->>> print("{ratio:.2f} ({ratio-low:.2f} to {ratio-high:.2f})".format_map(row))
-0.98 (0.87 to 1.11)
-"""
+"""Regress the distances on their pairs of samples, and test each term four ways."""
 
 from __future__ import annotations
 
@@ -25,23 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from q2_dmanova.analyses.frm import tables as pair_tables
-from q2_dmanova.analyses.frm.fit import PairFit, Tests
+from q2_dmanova.analyses.frm import tables
+from q2_dmanova.analyses.frm.fit import FrmFit, FrmTests
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula, parse_formula
-from q2_dmanova.design.frm_terms import pair_terms
+from q2_dmanova.design.frm_terms import frm_terms
 from q2_dmanova.design.strata import Level, parse_strata
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.matrices.source import open_matrix
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.result import Note, Ordination, Result
-from q2_dmanova.steps import describe
-from q2_dmanova.steps.notes import strata as design_doubts
+from q2_dmanova.record import Note, Ordination, Record
+from q2_dmanova.steps import describe, strata_notes
 from q2_dmanova.steps.requirements import memory_budget
 from q2_dmanova.steps.study import Study, complete_cases, match_samples
 
@@ -49,7 +30,7 @@ SMALL_GROUP = 15
 SAMPLES_PER_COEFFICIENT = 25
 
 
-def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Result:
+def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
     sheet = load_metadata(metadata)
     formula = parse_formula(settings.formula, sheet.columns)
     if not formula.intercept:
@@ -59,31 +40,31 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         study = match_samples(matrix.ids, sheet, settings)
         study = complete_cases(study, formula.factors, settings, strata)
         level = _independent_units(study)
-        design, terms = pair_terms(formula, study.variables, level.units if level else None)
+        design, terms = frm_terms(formula, study.variables, level.units if level else None)
         budget = memory_budget([matrix], study.size, settings)
         kernel = DistanceKernel(matrix.read(budget.spool), study.samples, budget.spare_bytes)
-        fit = PairFit(kernel, design, terms)
+        fit = FrmFit(kernel, design, terms)
         hypotheses = [(term.name, *each) for term in terms for each in term.hypotheses()]
         contrasts = [contrast for _, _, contrast in hypotheses]
-        tests = fit.test(contrasts + pair_tables.coefficient_contrasts(fit), study.order, settings)
+        tests = fit.test(contrasts + tables.coefficient_contrasts(fit), study.order, settings)
         ordinations = _ordinations(kernel, formula, study, settings)
 
     names = [(term, name, len(contrast)) for term, name, contrast in hypotheses]
-    tables = {
-        "results": pair_tables.results(names, tests.log_ps[: len(names)], study.size),
-        "coefficients": pair_tables.coefficients(fit, tests.log_ps[len(names) :]),
-        "comparisons": pair_tables.comparisons(fit),
-        "means": pair_tables.means(fit),
+    own = {
+        "results": tables.results(names, tests.log_ps[: len(names)], study.size),
+        "coefficients": tables.coefficients(fit, tests.log_ps[len(names) :]),
+        "comparisons": tables.comparisons(fit),
+        "means": tables.means(fit),
     }
-    return Result(
+    return Record(
         "frm",
         settings,
         study.size,
-        tables | study.tables(),
+        own | study.tables(),
         [
             *study.notes,
             *_notes(fit, tests, settings),
-            *design_doubts.repeated_subjects_note(study),
+            *strata_notes.repeated_subjects_note(study),
         ],
         [
             replace(
@@ -115,7 +96,7 @@ def _ordinations(
     return describe.ordinations(tester, plain, list(plain.hypotheses), study.variables)
 
 
-def _notes(fit: PairFit, tests: Tests, settings: Settings) -> Iterator[Note]:
+def _notes(fit: FrmFit, tests: FrmTests, settings: Settings) -> Iterator[Note]:
     advice = "Rely on the bootstrap tests." if tests.draws else "Set 'bootstraps' for safer tests."
     design, noun = fit.design, "units" if fit.design.repeated else "samples"
     for term in fit.terms:

@@ -12,9 +12,9 @@ from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.distributions.tails import log_chi2_tail
 from q2_dmanova.core.frm import ugee
 from q2_dmanova.core.frm.bootstrap import bootstrap_statistics, resamples
-from q2_dmanova.core.frm.design import PairDesign
+from q2_dmanova.core.frm.design import FrmDesign
 from q2_dmanova.core.kernels.tiles import DistanceKernel
-from q2_dmanova.design.frm_terms import PairTerm
+from q2_dmanova.design.frm_terms import FrmTerm
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, listing, quote
 from q2_dmanova.parameters import Settings
@@ -24,17 +24,15 @@ TESTS = ("wald", "score", "bootstrap-wald", "bootstrap-score")
 
 
 @dataclass(frozen=True)
-class Tests:
+class FrmTests:
     log_ps: Floats
     """A row for each contrast and a column for each of `TESTS`; NaN where there is no test."""
     draws: int
     """How many resamples could be fitted."""
 
 
-class PairFit:
-    def __init__(
-        self, kernel: DistanceKernel, design: PairDesign, terms: Sequence[PairTerm]
-    ) -> None:
+class FrmFit:
+    def __init__(self, kernel: DistanceKernel, design: FrmDesign, terms: Sequence[FrmTerm]) -> None:
         self.design, self.terms, self._kernel = design, terms, kernel
         self._equations = ugee.Equations.of_sample(kernel, design)
         self._check_aliasing()
@@ -51,7 +49,7 @@ class PairFit:
         variance = float(contrast @ self.covariance @ contrast)
         return float(contrast @ self.theta), math.sqrt(max(variance, 0))
 
-    def adjusted_baseline(self, term: PairTerm) -> tuple[float, Floats]:
+    def adjusted_baseline(self, term: FrmTerm) -> tuple[float, Floats]:
         """Return the log of the mean distance within the term's first group, and its gradient.
 
         The other terms are averaged over all the study's pairs.
@@ -60,7 +58,7 @@ class PairFit:
         totals = self._equations.information((self.theta * others)[None])[0, 0]
         return math.log(totals[0] / self.design.pair_count), others * totals / totals[0]
 
-    def test(self, contrasts: Sequence[Floats], order: Ints, settings: Settings) -> Tests:
+    def test(self, contrasts: Sequence[Floats], order: Ints, settings: Settings) -> FrmTests:
         """Test that each contrast is zero; once, if it is given twice."""
         distinct = {each.tobytes(): each for each in contrasts}
         tested = list(distinct.values())
@@ -79,7 +77,7 @@ class PairFit:
                 np.isnan(statistics), np.nan, np.log((1 + reached) / (1 + draws))
             )
         places = {key: place for place, key in enumerate(distinct)}
-        return Tests(log_ps[[places[each.tobytes()] for each in contrasts]], draws)
+        return FrmTests(log_ps[[places[each.tobytes()] for each in contrasts]], draws)
 
     def _statistics(self, contrast: Floats) -> tuple[float, float]:
         null = np.zeros(len(contrast))
@@ -109,7 +107,7 @@ class PairFit:
         scale = np.sqrt(information.diagonal())
         correlations = information / np.outer(scale, scale)
 
-        def aliased(terms: Sequence[PairTerm]) -> bool:
+        def aliased(terms: Sequence[FrmTerm]) -> bool:
             rows = np.vstack([np.eye(1, self.design.width), *(term.rows for term in terms)])
             return bool(np.linalg.eigvalsh(rows @ correlations @ rows.T)[0] < 1e-11)
 

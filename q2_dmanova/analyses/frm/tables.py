@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from q2_dmanova.analyses.frm.fit import TESTS, PairFit
+from q2_dmanova.analyses.frm.fit import TESTS, FrmFit
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.multiplicity import log_q_values
-from q2_dmanova.design.frm_terms import APART, PairTerm
+from q2_dmanova.design.frm_terms import APART, FrmTerm
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.steps import rows
 
@@ -35,11 +35,11 @@ def results(names: Sequence[tuple[str, str, int]], log_ps: Floats, size: int) ->
     return rows.table(table, ("term", "hypothesis", "df", *_TEST_COLUMNS, "n", "note"))
 
 
-def coefficient_contrasts(fit: PairFit) -> list[Floats]:
+def coefficient_contrasts(fit: FrmFit) -> list[Floats]:
     return [np.eye(1, fit.design.width), *(row[None] for term in fit.terms for row in term.rows)]
 
 
-def coefficients(fit: PairFit, log_ps: Floats) -> pd.DataFrame:
+def coefficients(fit: FrmFit, log_ps: Floats) -> pd.DataFrame:
     """Return the coefficients, with slopes per unit. The intercept has no q-values."""
     baseline = [t.pair_name(0, 0) for t in fit.terms if isinstance(t.variable, Categorical)]
     names = [("(Intercept)", "intercept" + (f" ({', '.join(baseline)})" if baseline else ""))]
@@ -56,7 +56,7 @@ def coefficients(fit: PairFit, log_ps: Floats) -> pd.DataFrame:
     return rows.table(table, (*leading, *_RATIO_COLUMNS, *_TEST_COLUMNS))
 
 
-def means(fit: PairFit) -> pd.DataFrame:
+def means(fit: FrmFit) -> pd.DataFrame:
     """Return the fitted mean distance of each two groups, averaged over the other terms."""
     table = []
     for term in fit.terms:
@@ -69,7 +69,7 @@ def means(fit: PairFit) -> pd.DataFrame:
     return rows.table(table, ("term", "group-1", "group-2", "mean", "mean-low", "mean-high"))
 
 
-def comparisons(fit: PairFit) -> pd.DataFrame:
+def comparisons(fit: FrmFit) -> pd.DataFrame:
     """Return ratios that need no baseline: of spreads, of separation, and along a number."""
     table = [
         row | _exponentiated("ratio", *fit.interval(contrast))
@@ -80,7 +80,7 @@ def comparisons(fit: PairFit) -> pd.DataFrame:
     return rows.table(table, (*leading, *_RATIO_COLUMNS))
 
 
-def _comparisons(term: PairTerm) -> Iterator[tuple[rows.Row, Floats]]:
+def _comparisons(term: FrmTerm) -> Iterator[tuple[rows.Row, Floats]]:
     if not isinstance(term.variable, Categorical):
         values = term.variable.values
         typical = float(f"{np.subtract(*np.percentile(values, [75, 25])) or np.ptp(values):.1g}")
@@ -97,7 +97,7 @@ def _comparisons(term: PairTerm) -> Iterator[tuple[rows.Row, Floats]]:
     yield {"term": term.name, "comparison": "mean separation"}, dict(term.hypotheses())[APART][0]
 
 
-def _named(term: PairTerm, one: int, other: int) -> rows.Row:
+def _named(term: FrmTerm, one: int, other: int) -> rows.Row:
     assert isinstance(term.variable, Categorical)
     levels = term.variable.levels
     return {"term": term.name, "group-1": levels[one], "group-2": levels[other]}

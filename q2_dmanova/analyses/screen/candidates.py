@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.formula import Formula, Term, named_terms
 from q2_dmanova.design.plan import Plan, build_plan
 from q2_dmanova.design.tokens import Factor
@@ -15,8 +16,7 @@ from q2_dmanova.errors import DmanovaError, counted, quote, unknown_column
 from q2_dmanova.inputs.matrices.source import FEWEST_SAMPLES
 from q2_dmanova.inputs.metadata.columns import named_like_an_id, read_variable
 from q2_dmanova.parameters import Settings
-from q2_dmanova.result import Note
-from q2_dmanova.steps.kernel_tests import POOLING
+from q2_dmanova.record import Note
 from q2_dmanova.steps.study import Study, refuse_gaps
 
 
@@ -81,7 +81,7 @@ def candidate(study: Study, column: Column, covariates: Formula, method: str) ->
     varying = {each for each, values in own.variables.items() if np.ptp(values.codes)}
     products = [tuple(f for f in term.factors if f in varying) for term in covariates.terms]
     terms = named_terms([*dict.fromkeys(filter(None, products)), (factor,)])
-    formula, pool = Formula(terms, True), method in POOLING
+    formula, pool = Formula(terms, True), METHODS[method].pools
     plan = build_plan(formula, own.variables, own.strata, "terms", own.order, pool)
     if terms[-1] in plan.untested:
         raise DmanovaError(f"{quote(factor.column)} {plan.untested[terms[-1]]}")

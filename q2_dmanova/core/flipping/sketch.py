@@ -15,7 +15,7 @@ from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.flipping.flips import Ratio, completed
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
 from q2_dmanova.core.kernels.entries import WeightedSums, Weights
-from q2_dmanova.core.pvalues.saddlepoint import NullKernel
+from q2_dmanova.core.permuting.nulls import NullKernel
 
 _NEGLIGIBLE = 0.02
 """A direction of A is dropped if it is this small beside those of Hx."""

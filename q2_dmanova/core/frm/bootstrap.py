@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.frm.design import PairDesign
+from q2_dmanova.core.frm.design import FrmDesign
 from q2_dmanova.core.frm.sums import observed_sums
 from q2_dmanova.core.frm.ugee import Equations, wald
 from q2_dmanova.core.kernels.tiles import DistanceKernel, spans
@@ -25,7 +25,7 @@ _TOLERANCE = 0.02
 """A resample's fits stop at this share of the smallest standard error."""
 
 
-def resamples(design: PairDesign, order: Ints, seed: int) -> Iterator[Floats]:
+def resamples(design: FrmDesign, order: Ints, seed: int) -> Iterator[Floats]:
     """Yield how often each sample's unit was drawn.
 
     Of the factors that were given to whole units, that with the smallest group keeps its groups'
@@ -59,7 +59,7 @@ def resamples(design: PairDesign, order: Ints, seed: int) -> Iterator[Floats]:
 
 def bootstrap_statistics(
     kernel: DistanceKernel,
-    design: PairDesign,
+    design: FrmDesign,
     estimate: tuple[Floats, Floats],
     contrasts: Sequence[Floats],
     draws: Iterator[Floats],

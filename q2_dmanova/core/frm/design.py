@@ -21,7 +21,7 @@ def level_pairs(levels: int) -> list[tuple[int, int]]:
     return [(level, level) for level in range(levels)] + list(combinations(range(levels), 2))
 
 
-class PairDesign:
+class FrmDesign:
     """Methods that take or give arrays of estimates have one row for each fit of a batch."""
 
     def __init__(self, factors: Sequence[Ints], numbers: Floats, units: Ints | None = None) -> None:

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from q2_dmanova.core.arrays import Flags, Floats, Ints
-from q2_dmanova.core.frm.design import PairDesign
+from q2_dmanova.core.frm.design import FrmDesign
 from q2_dmanova.core.kernels.tiles import DistanceKernel, spans
 from q2_dmanova.threads import parallel_map
 
 _BLOCK_ENTRIES = 2**15
 
 
-def observed_sums(kernel: DistanceKernel, design: PairDesign, weights: Floats) -> Floats:
+def observed_sums(kernel: DistanceKernel, design: FrmDesign, weights: Floats) -> Floats:
     """Return the sums of d by the partner's level, then of d times each difference."""
     size, count = design.size, len(weights)
     partners = (design.indicators[design.cells][:, :, None] * weights.T[:, None]).reshape(size, -1)
@@ -90,7 +90,7 @@ class _InsideUnits:
 class FittedSums:
     """Sums of the fitted means. With at most one number they cost O(n), not O(n²)."""
 
-    def __init__(self, design: PairDesign) -> None:
+    def __init__(self, design: FrmDesign) -> None:
         self._design = design
         key = design.numbers[0] if len(design.numbers) == 1 else design.cells
         self._order = np.argsort(key, kind="stable")

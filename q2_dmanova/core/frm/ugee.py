@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.frm.design import PairDesign
+from q2_dmanova.core.frm.design import FrmDesign
 from q2_dmanova.core.frm.sums import FittedSums, observed_sums
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 
@@ -37,7 +37,7 @@ class Equations:
     """The estimating equations of a batch of fits."""
 
     def __init__(
-        self, design: PairDesign, observed: Floats, weights: Floats, tolerance: float = 1e-10
+        self, design: FrmDesign, observed: Floats, weights: Floats, tolerance: float = 1e-10
     ) -> None:
         self._design, self._observed, self._weights = design, observed, weights
         self._fitted = FittedSums(design)
@@ -48,7 +48,7 @@ class Equations:
         """The sum of `d u` over ordered pairs."""
 
     @classmethod
-    def of_sample(cls, kernel: DistanceKernel, design: PairDesign) -> Equations:
+    def of_sample(cls, kernel: DistanceKernel, design: FrmDesign) -> Equations:
         weights = np.ones((1, design.size))
         return cls(design, observed_sums(kernel, design, weights), weights)
 

@@ -8,12 +8,15 @@ trace of zero first. Most terms then vanish, and no large ones are left to cance
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.entries import EntrySums, projection_power_sum
+from q2_dmanova.core.model import Hypothesis
 
 FEWEST_SAMPLES = 6
 """The third moment's formula divides by n - 5."""
@@ -110,3 +113,9 @@ def third_moment(design: Invariants, kernel: Invariants) -> float:
     form = upper + np.triu(upper, 1).T
     falling_factorial = np.prod(n - np.arange(6))
     return float(design.third_order() @ form @ kernel.third_order() / falling_factorial)
+
+
+def widening(fit: Fit, hypothesis: Hypothesis) -> float:
+    """Return how much more the real term varies than a permuted one, which leaves R's range."""
+    room, nu = fit.model.size - fit.model.intercepts, fit.unexplained(hypothesis).df
+    return math.sqrt(room * (room + 2) / (nu * (nu + 2)))

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.entries import WeightedSums, Weights, entry_sums
-from q2_dmanova.core.kernels.spectra import Decomposition, Subspace
+from q2_dmanova.core.kernels.entries import EntrySums, WeightedSums, Weights, entry_sums
+from q2_dmanova.core.kernels.residuals import Residualised
+from q2_dmanova.core.kernels.spectra import Decomposition, Spectrum, Subspace
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.pvalues.saddlepoint import NullKernel
+
+
+@dataclass(frozen=True)
+class NullKernel:
+    """W, with all that is costly to learn of it. It depends on Qz alone, not on the term."""
+
+    matrix: Residualised
+    entries: EntrySums
+    spectrum: Spectrum
+    axes: Floats
+    """The leading eigenvectors, as far as they are known."""
+    axis_values: Floats
+    """Their eigenvalues, before the shift."""
 
 
 class Nulls:

@@ -18,7 +18,7 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import WORKING_BYTES
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.permuting.block_moments import block_mean
-from q2_dmanova.core.pvalues.saddlepoint import widening
+from q2_dmanova.core.permuting.moments import widening
 
 LARGEST_POOL = 1200
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.permuting import shares as permutations
+from q2_dmanova.core.permuting.shares import count_reaching
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue, sampled
 
 CAP = 0.9
@@ -60,9 +60,9 @@ def _combine_by_permutation(components: Sequence[PValue]) -> PValue:
     for component in components:
         assert component.shares is not None
         reference = component.shares[1:] if listed else component.shares
-        reached = np.maximum(permutations.count_reaching(reference, component.shares), 1)
+        reached = np.maximum(count_reaching(reference, component.shares), 1)
         statistics += 1 / np.tan(math.pi * np.minimum(reached / len(reference), CAP))
-    exceedances = int(permutations.count_reaching(statistics[1:], statistics[:1])[0])
+    exceedances = int(count_reaching(statistics[1:], statistics[:1])[0])
     if listed:
         return replace(first, log=math.log(max(exceedances, 1) / first.draws), shares=None)
     found = sampled(first.method, exceedances, first.draws)

@@ -8,7 +8,7 @@ pair of units, `p = P(s'Ls ≥ 0)` for random signs s.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +20,9 @@ from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
 from q2_dmanova.core.flipping.sketch import flip_weights, sketched_log_p
 from q2_dmanova.core.kernels.krylov import EXACT_UP_TO
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.permuting.nulls import Nulls, SharedNull
 from q2_dmanova.core.permuting.shares import share
-from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.pvalues.tester import Tester
 
 _MOST_KEPT = 14
 """Up to this many units, the statistic of every pattern is kept for combining kernels."""
@@ -34,14 +34,21 @@ class RobustTest:
     p: PValue
 
 
+def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+    """Leave untested the terms that `robust_tests` could not take: no other test stands in."""
+    return [NO_P_VALUE] * len(hypotheses)
+
+
 def robust_tests(
-    fit: Fit, nulls: Nulls | SharedNull, units: Mapping[Hypothesis, Ints | None], low_power: bool
+    tester: Tester, units: Mapping[Hypothesis, Ints | None], low_power: bool
 ) -> dict[Hypothesis, RobustTest]:
     """Test each hypothesis by flipping its units, unless its F would have nothing to divide by.
 
     A `low_power` of G is nearly a multiple of the identity. Removing the rest of the model from
-    that would make the flips too wide, so the multiple is put back.
+    that would make the flips too wide, so the multiple is put back. Run first, these share the
+    other methods' pass.
     """
+    fit, nulls = tester.fit, tester.nulls
     lift = fit.residual.mean_square if low_power else 0.0
     found, sketched = {}, {}
     for hypothesis, labels in units.items():

@@ -8,19 +8,22 @@ the skewness of the permutation distribution.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.distributions.tails import log_mixture_tail, log_pearson3_tail
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.entries import EntrySums, projection_power_sum
-from q2_dmanova.core.kernels.residuals import Residualised
+from q2_dmanova.core.kernels.entries import projection_power_sum
 from q2_dmanova.core.kernels.spectra import Spectrum
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.permuting import moments
+from q2_dmanova.core.permuting import arrangements, moments
 from q2_dmanova.core.permuting.block_moments import block_moments
+from q2_dmanova.core.permuting.nulls import NullKernel
+from q2_dmanova.core.pvalues import exact
+from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.pvalues.tester import Tester
 
 _DF_RANGE = 8
 _BEND = 0.5
@@ -29,17 +32,17 @@ _DOMINANT = 0.7
 _SAFE_DIGITS = 2.0
 
 
-@dataclass(frozen=True)
-class NullKernel:
-    """W, with all that is costly to learn of it. It depends on Qz alone, not on the term."""
-
-    matrix: Residualised
-    entries: EntrySums
-    spectrum: Spectrum
-    axes: Floats
-    """The leading eigenvectors, as far as they are known."""
-    axis_values: Floats
-    """Their eigenvalues, before the shift."""
+def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+    if tester.fit.model.size < moments.FEWEST_SAMPLES:
+        return exact.p_values(tester, hypotheses)
+    found = []
+    for hypothesis, null in zip(hypotheses, tester.nulls.kernels(hypotheses), strict=True):
+        log_p, doubt = saddlepoint_log_p(tester.fit, hypothesis, null)
+        smallest = arrangements.log_smallest_p(hypothesis, tester.fit.model.blocks)
+        if log_p < smallest:  # raising it to the floor takes up that much of its error
+            log_p, doubt = smallest, max(log_p + doubt - smallest, min(doubt, math.log(10)))
+        found.append(PValue(log_p, "saddlepoint", smallest, doubt=doubt))
+    return found
 
 
 def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> tuple[float, float]:
@@ -58,7 +61,7 @@ def saddlepoint_log_p(fit: Fit, hypothesis: Hypothesis, null: NullKernel) -> tup
         mean, variance = block_moments(null.matrix, term, model.blocks)
         if variance <= negligible:
             return 0.0, 0.0
-    deviation = math.sqrt(variance) * widening(fit, hypothesis)
+    deviation = math.sqrt(variance) * moments.widening(fit, hypothesis)
     z = (fit.explained(hypothesis).value - m * unexplained.mean_square - mean) / deviation
     largest = (m * null.spectrum.values[0] - mean) / deviation
     log_p, bent = matched_log_tail(z, largest, skewness, null.spectrum, m)
@@ -83,12 +86,6 @@ def _likely_error(log_p: float, term: Floats, blocked: bool, dominance: float) -
     digits = -log_p / math.log(10)
     one_axis = min(5 * lumpiness, 1) * (digits - 1.5) if dominance > _DOMINANT else 0.0
     return max(0.7 * (digits - safe), one_axis, 0.25 if digits > 1 and lumpiness > 0.2 else 0.0)
-
-
-def widening(fit: Fit, hypothesis: Hypothesis) -> float:
-    """Return how much more the real term varies than a permuted one, which leaves R's range."""
-    room, nu = fit.model.size - fit.model.intercepts, fit.unexplained(hypothesis).df
-    return math.sqrt(room * (room + 2) / (nu * (nu + 2)))
 
 
 def matched_log_tail(

@@ -21,7 +21,7 @@ from q2_dmanova.inputs import numerals
 from q2_dmanova.inputs.ids import tidy
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.inputs.numerals import PLAIN
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 
 _MISSING_WORD = re.compile(
     r"na|n/a|#n/a|nan|null|not[ _](applicable|collected|provided|available)|restricted[ _]access"

@@ -10,7 +10,7 @@ import pandas as pd
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.ids import is_id_header, tidy
 from q2_dmanova.inputs.metadata.text import Rows
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 
 _DIRECTIVES = {
     "#q2:types": ("numeric", "categorical"),

@@ -18,7 +18,7 @@ from q2_dmanova.inputs.metadata.layout import sheet_of
 from q2_dmanova.inputs.metadata.text import text_rows
 from q2_dmanova.inputs.metadata.xlsx import workbook_rows
 from q2_dmanova.inputs.numerals import uses_decimal_commas
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 
 MOST_BYTES = 2**28
 

@@ -12,7 +12,7 @@ from typing import Any
 from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.inputs.ids import is_id_header
 from q2_dmanova.inputs.metadata.text import Rows
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 
 MOST_UNPACKED_BYTES = 2**29
 MOST_CELLS = 20_000_000

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
+from q2_dmanova.record import Ordination
 from q2_dmanova.report.figures.style import (
     COLOURS,
     INK,
@@ -18,7 +19,6 @@ from q2_dmanova.report.figures.style import (
     label,
     legend_below,
 )
-from q2_dmanova.result import Ordination
 
 MOST_KEYS = len(COLOURS) * len(MARKERS)
 _MOST_VECTOR_POINTS = 500

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from q2_dmanova.record import Spread
 from q2_dmanova.report.figures.style import COLOURS, INK, drawing, label
-from q2_dmanova.result import Spread
 
 MOST_BOXES = 40
 _MOST_POINTS = 400

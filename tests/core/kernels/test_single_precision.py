@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from q2_dmanova import dmanova, screen
-from q2_dmanova.core.kernels import tiles as kernels
-from q2_dmanova.core.kernels import working_copy
+from q2_dmanova.core.kernels import tiles, working_copy
 from q2_dmanova.core.permuting import shares as permutations
 from q2_dmanova.core.permuting.arrangements import random_arrangements
 from tests import dense, studies
@@ -77,7 +76,7 @@ def nearly_equal(distances):
 
 
 def with_tiny_first_tile(distances):
-    first = np.arange(SIZE) < kernels.TILE
+    first = np.arange(SIZE) < tiles.TILE
     return np.where(np.outer(first, first), 1e-25, 1) * distances
 
 
@@ -101,7 +100,7 @@ def test_residual_squares_equal_a_dense_sum_however_much_the_model_explains(shif
 @pytest.mark.parametrize("spare", [0, 3_000_000])
 def test_a_copy_that_is_kept_only_in_part(study, monkeypatch, method, spare):
     expected = dmanova(*study, "group + age", method=method).table
-    monkeypatch.setattr(kernels.DistanceKernel, "spare_bytes", property(lambda _: spare, no_change))
+    monkeypatch.setattr(tiles.DistanceKernel, "spare_bytes", property(lambda _: spare, no_change))
     found = dmanova(*study, "group + age", method=method, n_jobs=1).table
     pd.testing.assert_frame_equal(found, expected, check_exact=True)
 

@@ -12,7 +12,7 @@ from scipy import stats
 from q2_dmanova.core.permuting import arrangements, walks
 from q2_dmanova.core.permuting.shares import batch_size
 from q2_dmanova.core.permuting.splitting import Splitting
-from q2_dmanova.core.pvalues import tester as pvalues
+from q2_dmanova.core.pvalues import auto, permutation, tester
 from tests import dense, studies
 from tests.core.models import fitted
 
@@ -35,7 +35,7 @@ def test_exact_p_equals_freedman_lane_over_all_permutations(labels, adjusted, bl
     assume(0 < term.shape[1] == round(np.trace(full - reduced)))
     distances = studies.euclidean(np.random.default_rng(1).normal(size=(6, 8)))[0]
     fit, hypothesis = fitted(distances, term, covariates, blocks)
-    (found,) = pvalues.Tester(fit, 999, 0).p_values([hypothesis], "auto")
+    (found,) = auto.p_values(tester.Tester(fit, 999, 0), [hypothesis])
     expected = dense.freedman_lane(
         dense.gower(distances), full - reduced, full, within_blocks(blocks)
     )
@@ -50,7 +50,7 @@ def test_sampled_p_equals_a_dense_count_over_the_same_permutations():
     distances, metadata = studies.synthetic(300, effect=0.03)
     term, age = dense.columns(metadata["site"])[:, 1:], dense.columns(metadata["age"])
     fit, hypothesis = fitted(distances, term, age)
-    (found,) = pvalues.Tester(fit, 199, 5).p_values([hypothesis], "permutation")
+    (found,) = permutation.p_values(tester.Tester(fit, 199, 5), [hypothesis])
     drawn = draw(fit.model, 199, 5, batch_size(fit.model))
     full = dense.hat(300, age, term)
     share = dense.freedman_lane(
@@ -74,7 +74,7 @@ def test_random_arrangements_are_uniform_within_blocks():
 def test_one_sample_against_the_rest_is_its_rank():
     distances = studies.synthetic(400)[0]
     fit, hypothesis = fitted(distances, np.arange(400) == 7)
-    (found,) = pvalues.Tester(fit, 999, 0).p_values([hypothesis], "auto")
+    (found,) = auto.p_values(tester.Tester(fit, 999, 0), [hypothesis])
     diagonal = dense.gower(distances).diagonal()
     assert math.exp(found.log) == pytest.approx(np.mean(diagonal >= diagonal[7]))
 

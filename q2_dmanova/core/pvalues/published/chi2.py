@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from q2_dmanova.core.distributions.tails import log_chi2_tail
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.entries import projection_power_sum
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.pvalues.tester import Tester
+
+
+def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
+    dimension = effective_dimension(tester.fit)
+    return [PValue(chi2_log_p(tester.fit, each, dimension), "chi2") for each in hypotheses]
 
 
 def effective_dimension(fit: Fit) -> float:

@@ -18,16 +18,16 @@ from q2_dmanova.design.strata import NAMED_LIKE_A_SUBJECT, Level
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Categorical, joint_codes
 from q2_dmanova.errors import listing, quote
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 from q2_dmanova.steps.study import Study
-from q2_dmanova.steps.term_tests import Finding
+from q2_dmanova.steps.term_tests import TermTest
 
 _NAMED_LIKE_A_TIME = re.compile(
     r"time|visit|period|phase|stage|season|date|hour|day|week|month|year|(?<![a-z])age", re.I
 )
 
 
-def strata_notes(plan: Plan, study: Study, found: Mapping[Term, Finding]) -> Iterator[Note]:
+def assumption_notes(plan: Plan, study: Study, found: Mapping[Term, TermTest]) -> Iterator[Note]:
     """Say what each test with strata assumed, and what it left out."""
     placed = {term: plan.placements[term] for term in found if term in plan.placements}
     for term, place in placed.items():
@@ -60,7 +60,7 @@ def _rest_of(term: Term, place: Placement) -> str:
 
 
 def _permuted_within(
-    term: Term, place: Placement, found: Finding, pooled: bool, study: Study
+    term: Term, place: Placement, found: TermTest, pooled: bool, study: Study
 ) -> Iterator[Note]:
     name, unit = quote(term.name), place.levels[-1].name
     if place.replicates:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design
 from q2_dmanova.design.columns import groups_of
@@ -16,15 +17,13 @@ from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import NAMES_UNITS, Plan
 from q2_dmanova.design.robustness import Role
 from q2_dmanova.errors import counted, join, listing, quote
-from q2_dmanova.result import Note
+from q2_dmanova.record import Note
 from q2_dmanova.steps.rows import NOT_TESTED
 from q2_dmanova.steps.study import Study
-from q2_dmanova.steps.term_tests import Finding
+from q2_dmanova.steps.term_tests import TermTest
 
 TINY_GROUP = 5
 NON_EUCLIDEAN_SHARE = 0.15
-
-_CONSERVATIVE = {"mdmr", "mixture", "box", "gamma"}
 
 
 def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
@@ -69,7 +68,7 @@ def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
         )
 
 
-def robust_notes(found: Mapping[Term, Finding], misleading: Collection[str]) -> Iterator[Note]:
+def robust_notes(found: Mapping[Term, TermTest], misleading: Collection[str]) -> Iterator[Note]:
     """Say where there is no robust test, and warn of unequal spread that it could not settle."""
     for term, each in found.items():
         name, permuted = quote(term.name), each.p.method not in ("robust", NOT_TESTED)
@@ -90,7 +89,7 @@ def robust_notes(found: Mapping[Term, Finding], misleading: Collection[str]) -> 
             yield Note(f"{name} has no robust test: {each.obstacle}.", each.p is NO_P_VALUE)
 
 
-def p_value_notes(found: Mapping[Term, Finding]) -> Iterator[Note]:
+def p_value_notes(found: Mapping[Term, TermTest]) -> Iterator[Note]:
     """Say where a p-value is limited by the design or by its method; once for terms alike."""
     names: dict[Note, list[str]] = {}
     for term, each in found.items():
@@ -100,7 +99,7 @@ def p_value_notes(found: Mapping[Term, Finding]) -> Iterator[Note]:
         yield Note(f"For {listing(terms)}, {note.text}", note.warning)
 
 
-def _limit(found: Finding) -> Note | None:
+def _limit(found: TermTest) -> Note | None:
     p = found.p
     smallest = math.exp(p.log_smallest)
     at_limit = p.log <= p.log_smallest + 1e-9
@@ -127,7 +126,9 @@ def _limit(found: Finding) -> Note | None:
 
 def method_notes(found: Mapping[Any, PValue]) -> Iterator[Note]:
     """Say how a published p-value is known to err."""
-    for method in {p.method for p in found.values()} & _CONSERVATIVE:
+    for method in {p.method for p in found.values()} & {
+        name for name, each in METHODS.items() if each.conservative
+    }:
         yield Note(
             f"The method '{method}' reproduces a published p-value, which is often too large for "
             "microbiome distances. 'auto' is closer to the permutation test."
@@ -142,7 +143,7 @@ def method_notes(found: Mapping[Any, PValue]) -> Iterator[Note]:
 
 def geometry_note(tester: Tester, design: Design, label: str) -> Iterator[Note]:
     """Warn of distances that no set of points could have."""
-    negative = tester.decomposition(design.whole).estimate.negative_mass()
+    negative = tester.nulls.decomposition(design.whole).estimate.negative_mass()
     share = negative / (tester.fit.total.value + 2 * negative)
     if share > NON_EUCLIDEAN_SHARE:
         these = f"The distances of {quote(label)}" if label else "These distances"

@@ -1,0 +1,119 @@
+"""Every p-value method: what computes it, where it fits, and how a paper describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.pvalues import auto, exact, multilevel, permutation, robust, saddlepoint
+from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.pvalues.published import box, chi2, gamma, mdmr, mixture, pearson3
+from q2_dmanova.core.pvalues.tester import Tester
+
+_ON_G = ("dmanova", "screen")
+_ASYMPTOTIC = (*_ON_G, "sqrt_f")
+_ALL = (*_ASYMPTOTIC, "emanova")
+_FREEDMAN_LANE = "the Freedman-Lane permutation test ({freedman1983nonstochastic})"
+
+
+@dataclass(frozen=True)
+class Method:
+    p_values: Callable[[Tester, Sequence[Hypothesis]], list[PValue]]
+    actions: tuple[str, ...]
+    """Those in which a user can ask for it."""
+    wording: str
+    """Follows "P-values" in a methods paragraph. Braces hold citations, or the run's figures."""
+    robust: Literal["never", "beside", "where it leads", "always"] = "never"
+    """When the robust test is run, and when its p-value is the term's."""
+    strata: bool = True
+    no_intercept: bool = False
+    whole_spectrum: bool = False
+    """Whether it needs every eigenvalue, and so O(n³) time and the matrix in memory."""
+    conservative: bool = False
+
+    @property
+    def pools(self) -> bool:
+        """Say whether replicates within a unit count as one."""
+        return self.robust in ("where it leads", "always")
+
+
+def _asymptotic(
+    p_values: Callable[[Tester, Sequence[Hypothesis]], list[PValue]], wording: str
+) -> Method:
+    """Return one of the sqrt-F paper's methods, which alone have an uncentred form."""
+    fits = {"strata": False, "no_intercept": True, "whole_spectrum": True, "conservative": True}
+    return Method(p_values, _ASYMPTOTIC, wording, "never", **fits)
+
+
+METHODS = {
+    "auto": Method(auto.p_values, _ALL, "", "where it leads"),
+    "saddlepoint": Method(
+        saddlepoint.p_values,
+        _ALL,
+        f"were computed without sampling, as a saddlepoint approximation to {_FREEDMAN_LANE} "
+        "matched to its exact moments ({kaziaoual1995refined})",
+        "beside",
+    ),
+    "permutation": Method(
+        permutation.p_values,
+        _ALL,
+        "come from {draws} Freedman-Lane permutations ({freedman1983nonstochastic}; "
+        "random seed {seed})",
+        "beside",
+    ),
+    "exact": Method(
+        exact.p_values,
+        (),
+        "come from all {draws} distinct arrangements, under the Freedman-Lane scheme "
+        "({freedman1983nonstochastic})",
+    ),
+    "robust": Method(
+        robust.p_values,
+        _ALL,
+        "come from a test that assumes only that units ({units}) are independent: a pseudo-F "
+        "with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred to {signs}",
+        "always",
+    ),
+    "multilevel": Method(
+        multilevel.p_values,
+        _ALL,
+        f"are those of {_FREEDMAN_LANE}, "
+        "estimated by multilevel splitting ({au2001estimation}; random seed {seed})",
+        "beside",
+    ),
+    "chi2": Method(
+        chi2.p_values,
+        _ON_G,
+        "come from the chi-square approximation of D-MANOVA ({chen2022dmanova})",
+    ),
+    "mdmr": Method(
+        mdmr.p_values,
+        _ON_G,
+        "come from the asymptotic null distribution of MDMR ({mcartor2017extending})",
+        strata=False,
+        whole_spectrum=True,
+        conservative=True,
+    ),
+    "mixture": _asymptotic(
+        mixture.p_values,
+        "come from {draws} draws of the asymptotic chi-square mixture ({shi2021distance}; "
+        "random seed {seed})",
+    ),
+    "box": _asymptotic(
+        box.p_values,
+        "come from Box's approximation to the asymptotic null distribution ({shi2021distance})",
+    ),
+    "gamma": _asymptotic(
+        gamma.p_values,
+        "come from a generalized gamma approximation to the asymptotic null distribution "
+        "({shi2021distance})",
+    ),
+    "pearson3": Method(
+        pearson3.p_values,
+        ("emanova",),
+        "come from the Pearson type III approximation ({bu_emanova})",
+        strata=False,
+    ),
+}

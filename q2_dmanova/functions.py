@@ -1,0 +1,256 @@
+"""The actions as Python functions.
+
+Each signature repeats the declarations in `actions.py`, so that editors and type checkers can see
+it. A test holds the two together.
+"""
+
+from __future__ import annotations
+
+import inspect
+import os
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
+
+from q2_dmanova.actions import ACTIONS, METADATA_HELP
+from q2_dmanova.parameters import PARAMETERS
+from q2_dmanova.result import Result
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+from typing import Literal
+
+
+class Artifact(Protocol):
+    def view(self, view_type: Any, /) -> Any: ...
+
+
+class DistanceMatrix(Protocol):
+    def redundant_form(self) -> Any: ...
+
+
+class QiimeMetadata(Protocol):
+    def to_dataframe(self) -> Any: ...
+
+
+File: TypeAlias = "str | os.PathLike[str] | Artifact"
+Distances: TypeAlias = "File | DataFrame | DistanceMatrix"
+Sheet: TypeAlias = "File | DataFrame | QiimeMetadata"
+Metadata: TypeAlias = "Sheet | Sequence[Sheet]"
+Names: TypeAlias = str | Iterable[str]
+Codes: TypeAlias = str | float | Iterable[str | float]
+
+Function = TypeVar("Function", bound=Callable[..., Result])
+
+
+def _documented(function: Function) -> Function:
+    """Add the declared help of each parameter to the docstring."""
+    action = ACTIONS[function.__name__]
+    helps = {
+        action.input.name: f"{action.input.help} {action.input.in_python}",
+        "metadata": f"{METADATA_HELP} A path, a DataFrame indexed by sample ID, QIIME's Metadata "
+        "or an artifact; or a list of them, which are merged.",
+    } | {name: PARAMETERS[name].help for name in action.parameter_names}
+    entries = [
+        name + "\n" + textwrap.fill(text, 84, initial_indent="    ", subsequent_indent="    ")
+        for name, text in helps.items()
+    ]
+    summary, heading, examples = inspect.cleandoc(function.__doc__ or "").partition("Examples\n")
+    lines = [summary + "Parameters", "----------", *entries, "", heading + examples]
+    function.__doc__ = "\n".join(lines)
+    return function
+
+
+@_documented
+def dmanova(
+    distance_matrix: Distances,
+    metadata: Metadata,
+    formula: str,
+    *,
+    by: str = "margin",
+    method: str = "auto",
+    strata: Names = (),
+    pairwise: bool = False,
+    permutations: int = 999,
+    random_seed: int = 0,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+) -> Result:
+    """Test which variables explain a distance matrix, without waiting for permutations.
+
+    With G the Gower-centred matrix of -d²/2, and Qx a basis of the m directions that a term
+    adds to those that it is adjusted for, the statistic is that of adonis (McArdle and
+    Anderson 2001):
+
+        F = [tr(Qx' G Qx) / m] / [residual trace of G / residual df]
+
+    Chen and Zhang (2022) showed that its p-value can be computed rather than sampled. The
+    default computes the Freedman-Lane permutation p-value, by a saddlepoint matched to the
+    exact permutation moments.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
+    >>> result = q2_dmanova.dmanova(BRAY_CURTIS, METADATA, formula="sex + age + smoking-status")
+    >>> row = result.table.loc["smoking-status"]
+    >>> print(f"R² = {row['r-squared']:.3f}, p = {row['p-value']:.3f}")
+    R² = 0.044, p = 0.003
+    """
+    return ACTIONS["dmanova"].run(distance_matrix, metadata, locals())
+
+
+@_documented
+def sqrt_f(
+    distance_matrix: Distances,
+    metadata: Metadata,
+    formula: str,
+    *,
+    by: str = "margin",
+    method: str = "auto",
+    strata: Names = (),
+    pairwise: bool = False,
+    permutations: int = 999,
+    random_seed: int = 0,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+) -> Result:
+    """Test which variables explain a distance matrix, giving its weaker axes more weight.
+
+    The statistic is the pseudo-F of `dmanova` with the Gower matrix G replaced by its square
+    root, K = |G|^0.5 (Shi et al.):
+
+        F = [tr(Qx' K Qx) / m] / [residual trace of K / residual df]
+
+    It has more power where a few strong axes hide an effect that lies along others. Sums of
+    squares and R² still describe the distances themselves.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
+    >>> row = q2_dmanova.sqrt_f(BRAY_CURTIS, METADATA, formula="smoking-status").table.iloc[0]
+    >>> print(f"F = {row['f']:.3f}, p = {row['p-value']:.4f}")
+    F = 1.720, p = 0.0007
+    """
+    return ACTIONS["sqrt_f"].run(distance_matrix, metadata, locals())
+
+
+@_documented
+def emanova(
+    distance_matrices: Distances | Sequence[Distances],
+    metadata: Metadata,
+    formula: str,
+    *,
+    by: str = "margin",
+    method: str = "auto",
+    strata: Names = (),
+    pairwise: bool = False,
+    labels: Names = (),
+    powers: float | Iterable[float] = (0.125, 0.25, 0.5, 1.0, 2.0),
+    permutations: int = 999,
+    random_seed: int = 0,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+) -> Result:
+    """Test each variable on several distance matrices at once, with one p-value for them all.
+
+    Each matrix's Gower matrix G is raised to each power r, and the term is tested on
+    K = |G|^r with T = tr(Qx' K Qx). The p-values are combined by the Cauchy rule (Bu et al.):
+
+        p = P(Cauchy > mean(cot(π pᵢ)))
+
+    Low powers weigh all axes of variation alike, and high powers favour the main ones.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import BRAY_CURTIS, METADATA, UNWEIGHTED_UNIFRAC
+    >>> result = q2_dmanova.emanova([UNWEIGHTED_UNIFRAC, BRAY_CURTIS], METADATA, "smoking-status")
+    >>> row = result.table.loc["smoking-status"]
+    >>> print(f"p = {row['p-value']:.3f}, strongest on {row['best-matrix']}")
+    p = 0.001, strongest on bray-curtis
+    """
+    return ACTIONS["emanova"].run(distance_matrices, metadata, locals())
+
+
+@_documented
+def screen(
+    distance_matrix: Distances,
+    metadata: Metadata,
+    *,
+    columns: Names = (),
+    covariates: str | None = None,
+    method: str = "auto",
+    strata: Names = (),
+    permutations: int = 999,
+    random_seed: int = 0,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+) -> Result:
+    """Test every metadata column in turn, and rank them by how much they explain.
+
+    Each column is tested as in `dmanova`, adjusted for the covariates, on the samples that
+    have a value for it. The q-values are Benjamini and Hochberg's, over the tested columns.
+    This is the American Gut analysis of Chen and Zhang (2022) in one call.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
+    >>> result = q2_dmanova.screen(BRAY_CURTIS, METADATA, covariates="sex + age")
+    >>> print(f"R² = {result.table.loc['smoking-status', 'r-squared']:.3f}")
+    R² = 0.044
+    """
+    return ACTIONS["screen"].run(distance_matrix, metadata, locals())
+
+
+@_documented
+def frm(
+    distance_matrix: Distances,
+    metadata: Metadata,
+    formula: str,
+    *,
+    bootstraps: int = 999,
+    strata: Names = (),
+    permutations: int = 999,
+    random_seed: int = 0,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+) -> Result:
+    """Say how groups differ: whether they are more spread out, or lie apart, and by what ratio.
+
+    The functional response model (Liu et al.) regresses each distance on its two samples:
+
+        E[dᵢⱼ] = exp(θ'uᵢⱼ)
+
+    A categorical term brings an indicator for each unordered pair of its groups, and a
+    numeric one brings |zᵢ - zⱼ|. Standard errors allow for pairs that share a sample, or
+    with `strata` a unit. Pairs inside a unit are left out.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
+    >>> result = q2_dmanova.frm(BRAY_CURTIS, METADATA, "smoking-status + age", bootstraps=0)
+    >>> row = result.tables["coefficients"].set_index("coefficient").loc["within Smoker"]
+    >>> print("{ratio:.2f} ({ratio-low:.2f} to {ratio-high:.2f})".format_map(row))
+    0.98 (0.87 to 1.11)
+    """
+    return ACTIONS["frm"].run(distance_matrix, metadata, locals())

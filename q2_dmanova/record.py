@@ -1,0 +1,110 @@
+"""What an analysis found: all that the report needs, and no more."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from q2_dmanova.parameters import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from q2_dmanova.core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something that the reader should know; a warning is a reason to doubt a result."""
+
+    text: str
+    warning: bool = False
+
+    def __str__(self) -> str:
+        return f"{'Warning' if self.warning else 'Note'}: {self.text}"
+
+
+@dataclass(frozen=True)
+class TermSummary:
+    """How one term was read and tested."""
+
+    name: str
+    kind: str
+    """In words, such as "3 groups: gut (8), palm (17) and tongue (9)"."""
+    adjusted_for: tuple[str, ...]
+    draws: int = 0
+    """How many arrangements were listed, or drawn for the p-value or for its check."""
+    log10_smallest_p: float = -math.inf
+    doubtful: bool = False
+    """In a screen, whether the row's note holds a warning."""
+    units: str = ""
+    """What the robust test flips or `frm` resamples, such as "43 studyid"."""
+    allowing_for: str = ""
+    """Where the robust test has to confirm the p-value, what it allows for: spread or drift."""
+    method_wording: str = ""
+    """How its p-value was found, as a template for the methods paragraph."""
+
+
+@dataclass(frozen=True)
+class Groups:
+    names: tuple[str, ...]
+    codes: Ints
+
+
+@dataclass(frozen=True)
+class Ordination:
+    """The samples on two principal axes, once the rest of the model is removed."""
+
+    term: str
+    coordinates: Floats
+    shares: tuple[float, float]
+    """Each axis's share of the variation that is left."""
+    groups: Groups | None
+    centroids: Floats | None
+    values: Floats | None
+    """The term's numeric part, if it has one."""
+    value_name: str
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How far the observations lie from the centres of their groups, and the test of that."""
+
+    term: str
+    groups: Groups
+    distances: Floats
+    f: float
+    log_p: float
+    df: int
+    residual_df: int
+    across: str
+
+    @property
+    def log10_p(self) -> float:
+        return self.log_p / math.log(10)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Record:
+    """All that an action found.
+
+    `table` is the main table, indexed by term. `tables` has every table by the stem of
+    its file, each indexed by its first column. `notes` says what was left out and what
+    to doubt.
+    """
+
+    action: str
+    settings: Settings
+    samples: int
+    tables: dict[str, pd.DataFrame]
+    notes: list[Note]
+    terms: list[TermSummary]
+    ordinations: list[Ordination] = field(default_factory=list)
+    spreads: list[Spread] = field(default_factory=list)
+    eigenvalues: Floats | None = None
+    """Those of the Gower matrix, where the report shows them."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.tables["results"]

@@ -1,1 +1,0 @@
-"""What the reader is told to doubt."""
