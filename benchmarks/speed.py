@@ -19,6 +19,7 @@ from benchmarks.studies import Study
 from q2_dmanova import Result
 
 _FORMULA = "age + group"
+_QIIME = Path(__file__).parents[1] / ".ci" / "qiime.py"
 _IMPORT = """
 import qiime2, sys
 qiime2.Artifact.import_data("DistanceMatrix", sys.argv[1]).save(sys.argv[2])
@@ -99,7 +100,7 @@ def from_text(size: int) -> Iterator[Race]:
 def through_qiime(size: int, python: str) -> Iterator[Race]:
     with tempfile.TemporaryDirectory() as folder:
         matrix, metadata = Study(size).write(Path(folder))
-        artifact, qiime = Path(folder, "matrix.qza"), (python, "-m", "q2cli")
+        artifact, qiime = Path(folder, "matrix.qza"), (python, _QIIME)
         timing.command(python, "-c", _IMPORT, matrix, artifact)
         validate = *qiime, "tools", "validate", "--level", "min", artifact
         peer = min(timing.command(*validate)[0] for _ in range(3)) + timing.scikit_bio_read(matrix)

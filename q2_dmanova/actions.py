@@ -48,6 +48,8 @@ class Action:
     own_parameters: tuple[str, ...]
     citations: tuple[str, ...]
     input: Input = ONE_MATRIX
+    last_parameters: tuple[str, ...] = ()
+    """New ones go here, since QIIME's Python API also takes parameters by position."""
 
     @property
     def label(self) -> str:
@@ -63,7 +65,7 @@ class Action:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return self.own_parameters + _SHARED
+        return self.own_parameters + _SHARED + self.last_parameters
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -94,6 +96,7 @@ ACTIONS = {
             "p = 0.001. Variables can be groups or numbers, and can have missing values.",
             own_parameters=_MODEL,
             citations=("chen2022dmanova", "mcardle2001fitting"),
+            last_parameters=("significance_by",),
         ),
         Action(
             "sqrt_f",
@@ -115,7 +118,8 @@ ACTIONS = {
             citations=("bu_emanova",),
             input=Input(
                 "distance_matrices",
-                "Distance matrices of the same samples, such as Bray-Curtis and UniFrac.",
+                "Distance matrices of the same samples, such as Bray-Curtis and UniFrac. Given "
+                "with keys, they take those as their labels.",
                 many=True,
             ),
         ),

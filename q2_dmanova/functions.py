@@ -9,7 +9,7 @@ from __future__ import annotations
 import inspect
 import os
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from q2_dmanova.actions import ACTIONS, METADATA_HELP
@@ -79,6 +79,7 @@ def dmanova(
     ignore_missing_samples: bool = False,
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
+    significance_by: str | None = None,
 ) -> Result:
     """Test which variables explain a distance matrix, without waiting for permutations.
 
@@ -145,7 +146,7 @@ def sqrt_f(
 
 @_documented
 def emanova(
-    distance_matrices: Distances | Sequence[Distances],
+    distance_matrices: Distances | Sequence[Distances] | Mapping[str, Distances],
     metadata: Metadata,
     formula: str,
     *,

@@ -28,6 +28,7 @@ class Parameter:
     choices: tuple[str, ...] = ()
     least: int | None = None
     """The smallest allowed whole number. Real numbers must always be above zero."""
+    most: int | None = None
     words: Mapping[str, int] = field(default_factory=dict)
     """Words that stand for numbers."""
 
@@ -61,6 +62,8 @@ class Parameter:
             raise self._refuse(value, "one of " + listing(self.choices, len(self.choices)))
         if self.least is not None and checked < self.least:
             raise self._refuse(value, f"at least {self.least}")
+        if self.most is not None and checked > self.most:
+            raise self._refuse(value, f"at most {self.most:,}")
         if self.kind is float and not 0 < checked < math.inf:
             raise self._refuse(value, "positive and finite")
         return checked
@@ -82,7 +85,8 @@ class Settings:
         "",
         "The metadata columns to test, joined by +, such as 'sex + body-site'. a:b is the "
         "interaction of two columns, and a*b is short for a + b + a:b. C(x) treats a column of "
-        "numbers as groups. Names with hyphens or spaces need no extra quoting.",
+        "numbers as groups. Names with hyphens or spaces need no extra quoting. R's "
+        "log(x), poly(x, 2), ns(x, 3), (a + b)^2 and (1|subject) work too.",
         required=True,
     )
     by: str = _declare(
@@ -91,6 +95,9 @@ class Settings:
         "What each term is adjusted for. 'margin': all the other terms, so their order does not "
         "matter. 'terms': only those before it, as in adonis.",
         choices=("margin", "terms"),
+    )
+    significance_by: str | None = _declare(
+        str, None, "The name that adonis has for 'by'.", choices=("margin", "terms")
     )
     method: str = _declare(
         str,
@@ -150,6 +157,7 @@ class Settings:
         "The number of bootstrap samples, for the tests that are safest in small groups. 0 leaves "
         "those tests out, and is much faster.",
         least=0,
+        most=10**7,
     )
     permutations: int = _declare(
         int,
@@ -157,6 +165,7 @@ class Settings:
         "The number of random draws, for the methods that sample. 'auto' uses it only in very "
         "small studies, and draws more where a p-value needs them.",
         least=1,
+        most=10**8,
     )
     random_seed: int = _declare(
         int, 0, "The seed of all random draws. The same seed gives the same results.", least=0

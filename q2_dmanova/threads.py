@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial
 from itertools import chain, islice
@@ -21,6 +22,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from q2_dmanova import cgroups
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -30,25 +33,31 @@ _pool: ContextVar[ThreadPoolExecutor] = ContextVar("pool")
 _scope: ContextVar[ExitStack] = ContextVar("scope")
 
 
-def available_cores(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
-    """Return the cores that this process may use, within a container's or Galaxy's allowance."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    with suppress(OSError, ValueError):
-        allowed, period = map(int, quota.read_text().split())
-        cores = min(cores, math.ceil(allowed / period))
-    with suppress(KeyError, ValueError):
-        cores = min(cores, int(os.environ["GALAXY_SLOTS"]))
-    return max(cores, 1)
+def available_cores(root: Path = Path("/")) -> int:
+    """Return the cores that this process may use, within what a container or scheduler allows."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    bounds = [own, *map(_asked, ("GALAXY_SLOTS", "SLURM_CPUS_PER_TASK", "NSLOTS"))]
+    for group in cgroups.folders("cpu", root):
+        quota = cgroups.number(group / "cpu.max") or cgroups.number(group / "cpu.cfs_quota_us")
+        if quota:
+            period = cgroups.number(group / "cpu.max", r" (\d+)")
+            period = period or cgroups.number(group / "cpu.cfs_period_us") or quota
+            bounds.append(math.ceil(quota / period))
+    return min(filter(None, bounds))
+
+
+def _asked(variable: str) -> int:
+    """Return the count in an environment variable, or zero."""
+    found = re.match(r"\s*([0-9]{1,9})", os.environ.get(variable, ""))
+    return int(found[1]) if found else 0
 
 
 @contextmanager
 def use_threads(n_jobs: int) -> Iterator[None]:
-    """Run the body on at most `n_jobs` threads; 0 means all cores."""
+    """Run the body on at most `n_jobs` threads; 0 means `OMP_NUM_THREADS`, or all cores."""
     _keep_freed_pages()
     cores = available_cores()
-    threads = min(n_jobs, cores) or cores
+    threads = min(n_jobs or _asked("OMP_NUM_THREADS"), cores) or cores
     libraries = _libraries(len(sys.modules))
     # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
     prepare = partial(libraries.limit, limits=1, user_api="openmp")

@@ -29,6 +29,7 @@ requirements:
     - openpyxl >=3.0
     - pandas >=1.5
     - patsy >=0.5.3
+    - psutil >=5.6
     - pyarrow >=10
     - scikit-bio >=0.5.8
     - scipy >=1.9
@@ -36,14 +37,11 @@ requirements:
     - tqdm >=4.60
 
 test:
-  requires:
-    - q2cli
   imports:
     - q2_dmanova
     - qiime2.plugins.dmanova
   commands:
     - q2-dmanova demo
-    - qiime dmanova --help
 
 about:
   home: https://doi.org/10.1093/bioinformatics/btab498

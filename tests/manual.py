@@ -11,10 +11,11 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+QIIME = ROOT / ".ci" / "qiime.py"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 _COMMANDS = f"""set -e
-qiime() {{ '{sys.executable}' -m q2cli "$@"; }}
+qiime() {{ '{sys.executable}' '{QIIME}' "$@"; }}
 q2-dmanova() {{ '{sys.executable}' -m q2_dmanova "$@"; }}
 """
 

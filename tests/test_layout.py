@@ -12,7 +12,7 @@ import q2_dmanova
 
 PACKAGE = Path(q2_dmanova.__file__).parent
 
-BASE = {"errors", "threads", "progress", "parameters", "record", "demo"}
+BASE = {"cgroups", "errors", "threads", "progress", "parameters", "record", "demo"}
 MAY_IMPORT = {
     "core": {"threads", "progress"},
     "design": {"core", *BASE},
@@ -28,6 +28,7 @@ MAY_IMPORT = {
     "plugin_setup": {"actions", "qiime", "__version__"},
     "result": {"record", "report"},
     "record": {"parameters", "core.arrays"},
+    "threads": {"cgroups"},
     "parameters": {"errors"},
     "__init__": {"functions", "errors", "result", "demo", "simulate"},
     "__main__": {"cli"},

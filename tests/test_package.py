@@ -68,7 +68,9 @@ def test_the_recipe_is_in_step_with_pyproject():
     assert recipe["build"]["entry_points"] == [" = ".join(*declared["scripts"].items())]
 
 
-@pytest.mark.parametrize("release", ["qiime2-amplicon-2025.10", "rachis-qiime2-2026.4"])
+@pytest.mark.parametrize(
+    "release", ["qiime2-amplicon-2025.10", *(f"rachis-qiime2-2026.{month}" for month in (4, 7, 10))]
+)
 def test_an_environment_file_takes_its_requirements_from_pyproject(release):
     import yaml
 

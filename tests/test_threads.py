@@ -46,13 +46,3 @@ def test_nested_work_stays_on_its_thread():
 
     with use_threads(0):
         assert all(parallel_map(inner, range(9)))
-
-
-def test_a_container_or_galaxy_can_allow_fewer_cores(tmp_path, monkeypatch):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    quota = tmp_path / "cpu.max"
-    for text, cores in [("max 100000", 64), ("250000 100000", 3)]:
-        quota.write_text(text)
-        assert available_cores(quota) == cores
-    monkeypatch.setenv("GALAXY_SLOTS", "2")
-    assert available_cores(quota) == 2

@@ -9,9 +9,8 @@ import pandas as pd
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.pvalues.table import METHODS
-from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.formula import Formula
 from q2_dmanova.design.plan import Plan, build_plan
-from q2_dmanova.design.strata import parse_strata
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
@@ -20,6 +19,7 @@ from q2_dmanova.steps import describe, rows, spread, strata_notes, term_notes
 from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest, MatrixFit, flips_by_name
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.pairwise import Comparisons
+from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
 from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
@@ -56,14 +56,15 @@ def analyse_matrices(
     tabulate: Tabulator = lambda table, _: {"results": rows.table(table, rows.ANOVA_COLUMNS)},
 ) -> Record:
     """Check all that can be checked without the distances, then take one matrix at a time."""
-    # Read.
-    sheet = load_metadata(metadata)
-    formula = parse_formula(settings.formula, sheet.columns)
-    strata = parse_strata(settings.strata, sheet.columns)
-    check_method(formula, settings)
     with open_matrices(sources, settings) as matrices:
+        # Read.
+        sheet = load_metadata(metadata, matrices.ids)
+        formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+        check_method(formula, settings, len(sources) * max(len(powers), 1))
+
         # Match.
-        study = complete_cases(matrices.matched(sheet, settings), formula.factors, settings, strata)
+        study = matrices.matched(sheet, settings, notes)
+        study = complete_cases(study, formula.factors, settings, strata)
 
         # Plan.
         pool = METHODS[settings.method].pools

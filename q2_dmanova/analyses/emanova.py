@@ -27,11 +27,16 @@ _COMPONENT_COLUMNS = (
 
 
 def analyse(distance_matrices: object, metadata: object, settings: Settings) -> Record:
+    given = settings.labels
+    if hasattr(distance_matrices, "items") and not isinstance(distance_matrices, pd.DataFrame):
+        named = {str(key): each for key, each in distance_matrices.items()}
+        numbered = list(named) == [str(place) for place in range(len(named))]  # QIIME's, for a list
+        given, distance_matrices = given or (() if numbered else tuple(named)), list(named.values())
     many = isinstance(distance_matrices, (list, tuple))
     sources = list(distance_matrices) if many else [distance_matrices]  # type: ignore[call-overload]
     if not sources:
         raise DmanovaError("Give at least one distance matrix.")
-    labels = labels_of(sources, settings.labels)
+    labels = labels_of(sources, given)
     if len(set(settings.powers)) < len(settings.powers):
         raise DmanovaError("'powers' names a power twice, which would count it twice.")
     return analyse_matrices(

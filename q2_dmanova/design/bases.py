@@ -10,7 +10,7 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.model import Hypothesis, Model
-from q2_dmanova.design.columns import Variables, cells_of, groups_of, term_columns
+from q2_dmanova.design.columns import Variables, cells_of, term_columns, width_of
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.variables import Categorical, Numeric
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
@@ -129,7 +129,7 @@ class Spans:
 
 
 def _check_width(terms: Sequence[Term], variables: Variables) -> None:
-    widths = {t: len(groups.levels) if (groups := groups_of(t, variables)) else 1 for t in terms}
+    widths = {term: width_of(term, variables) for term in terms}
     widest = max(widths, key=widths.__getitem__)
     if widths[widest] > MOST_GROUPS or sum(widths.values()) > MOST_COLUMNS:
         raise DmanovaError(

@@ -6,6 +6,7 @@ tests use, so no level is a baseline and no choice of contrasts can matter.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
@@ -14,6 +15,7 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.tokens import Factor
+from q2_dmanova.design.transforms import numeric_columns
 from q2_dmanova.design.variables import Categorical, Numeric, Variable, crossed, joint_codes
 
 Variables = Mapping[Factor, Variable]
@@ -41,16 +43,22 @@ def numbers_of(term: Term, variables: Variables) -> dict[Factor, Numeric]:
     return {f: v for f in term.factors if isinstance(v := variables[f], Numeric)}
 
 
+def width_of(term: Term, variables: Variables) -> int:
+    """Return the most columns that `term_columns` can give."""
+    groups, numbers = groups_of(term, variables), numbers_of(term, variables)
+    return (len(groups.levels) if groups else 1) * math.prod(v.df for v in numbers.values())
+
+
 def term_columns(
     term: Term, terms: Sequence[Term], variables: Variables, intercept: bool = True
 ) -> Floats:
     """Return the term's columns, of unit length (or zero), and centred if there is an intercept."""
     groups = groups_of(term, variables)
     size = len(variables[term.factors[0]].missing)
-    columns = np.zeros((size, len(groups.levels) if groups else 1))
-    columns[np.arange(size), groups.codes if groups else 0] = _slope(
-        term, terms, variables, intercept
-    )
+    slopes = _slopes(term, terms, variables, intercept)
+    cells = np.zeros((size, len(groups.levels) if groups else 1, slopes.shape[1]))
+    cells[np.arange(size), groups.codes if groups else 0] = slopes
+    columns = cells.reshape(size, -1)
     scale = np.linalg.norm(columns, axis=0)
     columns -= intercept * columns.mean(axis=0)
     lengths = np.linalg.norm(columns, axis=0)
@@ -59,9 +67,7 @@ def term_columns(
     return columns
 
 
-def _slope(
-    term: Term, terms: Sequence[Term], variables: Variables, intercept: bool
-) -> Floats | float:
+def _slopes(term: Term, terms: Sequence[Term], variables: Variables, intercept: bool) -> Floats:
     """Multiply the term's numeric factors, centring them first where the span allows it.
 
     Uncentred, a column such as a year or a timestamp looks aliased with its own groups.
@@ -75,8 +81,9 @@ def _slope(
         for count in range(1, len(numbers) + 1)
         for dropped in combinations(numbers, count)
     )
-    product: Floats | float = 1.0
+    product = np.ones((1, 1))
     for variable in numbers.values():
-        values = variable.values / (np.abs(variable.values).max() or 1.0)
-        product = product * (values - values.mean() if hierarchical else values)
+        own = numeric_columns(variable)
+        own = own - own.mean(axis=0) if hierarchical else own
+        product = (product[:, :, None] * own[:, None]).reshape(len(own), -1)
     return product

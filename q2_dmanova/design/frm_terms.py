@@ -104,6 +104,12 @@ def _variable(term: Term, formula: Formula, variables: Variables) -> Categorical
             )
     for factor in term.factors:
         check_variable(variables[factor])
+        if factor.df:
+            raise DmanovaError(
+                f"The curve {name} has no meaning in this model, which sees a number only as the "
+                "difference between two samples.",
+                "Use the column as it is, or the action 'dmanova'.",
+            )
     groups = groups_of(term, variables)
     if groups is None:
         return numbers_of(term, variables)[term.factors[0]]

@@ -12,7 +12,7 @@ import numpy as np
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.design.columns import Variables, cells_of
 from q2_dmanova.design.formula import Term
-from q2_dmanova.design.tokens import Factor, tokenize
+from q2_dmanova.design.tokens import Factor, Scanner, Token, column_named
 from q2_dmanova.design.variables import Numeric, Variable, joint_codes
 from q2_dmanova.errors import DmanovaError, quote, unknown_column
 
@@ -68,14 +68,20 @@ class Label:
         return tuple(dict.fromkeys(self.within + self.own))
 
 
-def parse_strata(entries: Sequence[str], columns: Collection[str]) -> tuple[Label, ...]:
+def parse_strata(
+    entries: Sequence[str], columns: Collection[str], notes: list[str]
+) -> tuple[Label, ...]:
     """Read entries such as `subject`, `treatment:tank` and `cage/mouse`."""
     labels = []
     for entry in entries:
-        if entry not in columns and not re.search(r"[:/`+*]", entry):
+        column = column_named(entry, columns, notes)
+        if column is None and not re.search(r"[:/`+*]", entry):
             raise unknown_column(entry, columns)
-        tokens = [Factor(entry)] if entry in columns else tokenize(entry, columns)
-        names = [each.column for each in tokens[::2] if isinstance(each, Factor)]
+        tokens: Sequence[Token] = [Factor(column or "")]
+        if column is None:
+            tokens = (scanned := Scanner(entry, columns)).tokens
+            notes += scanned.notes
+        names = [f.column for f in tokens[::2] if isinstance(f, Factor) and not f.transform]
         if len(tokens) != 2 * len(names) - 1 or not set(tokens[1::2]) <= {":", "/"}:
             raise DmanovaError(
                 f"'strata' cannot read {quote(entry)}. It takes column names, a:b for the "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,9 @@ class Numeric:
     name: str
     values: Floats
     """NaN where missing."""
+    curve: str = ""
+    """`poly` or `ns`, where it enters a model as a curve with `df` degrees of freedom."""
+    df: int = 1
 
     @property
     def missing(self) -> Flags:
@@ -27,7 +30,7 @@ class Numeric:
         return np.unique(self.values, return_inverse=True)[1]
 
     def take(self, samples: Ints) -> Numeric:
-        return Numeric(self.name, self.values[samples])
+        return replace(self, values=self.values[samples])
 
 
 @dataclass(frozen=True)

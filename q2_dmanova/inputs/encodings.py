@@ -7,7 +7,7 @@ import re
 
 from q2_dmanova.errors import DmanovaError
 
-LEGACY = "Windows-1252"
+LEGACY, JAPANESE = "Windows-1252", "Shift-JIS"
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,20 +30,36 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def decode(content: bytes, described: str, wide: str | None = None) -> tuple[str, str]:
-    """Return the text and its encoding. Bytes that are not UTF-8 are taken as Windows-1252."""
-    for encoding in [wide] if wide else ["utf-8", LEGACY]:
+    """Return the text and its encoding. A stray control character becomes U+FFFD."""
+    for encoding in [wide] if wide else ["utf-8", JAPANESE, LEGACY]:
         try:
-            text = content.decode(encoding)
+            text = content.decode("cp932" if encoding == JAPANESE else encoding)
         except UnicodeDecodeError:
             continue
-        if not _BINARY.search(text):
+        if encoding == JAPANESE and not _reads_as_japanese(text):
+            continue
+        most = max(len(text) // 100, 2)
+        text, controls = _BINARY.subn("\ufffd", text, most + 1)
+        if controls <= most:
             # Old Windows programs end a file with Ctrl-Z.
             return text.removeprefix("\ufeff").removesuffix("\x1a"), encoding
     raise not_text(described)
 
 
+def _reads_as_japanese(text: str) -> bool:
+    """Western accents also decode as Shift-JIS, but as rare kanji inside Latin words."""
+    runs = re.findall(r"([A-Za-z]?)([^\x00-\x7f]+)(?=([A-Za-z]?))", text[: 2**20])
+    common = sum(
+        0x81 <= character.encode("cp932", "replace")[0] <= 0x98
+        for before, run, after in runs
+        if run[1:] or not (before or after)
+        for character in run
+    )
+    return 2 * common > sum(len(run) for _, run, _ in runs)
+
+
 def not_text(described: str) -> DmanovaError:
     return DmanovaError(
-        f"{described} is not text in UTF-8, UTF-16 or {LEGACY}.",
+        f"{described} is not text in UTF-8, UTF-16, {JAPANESE} or {LEGACY}.",
         "Save it as tab-separated text in UTF-8.",
     )

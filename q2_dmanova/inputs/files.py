@@ -123,19 +123,40 @@ def check_artifact_type(kind: str, described: str) -> None:
         )
 
 
-def _matrix_member(archive: zipfile.ZipFile, described: str) -> str:
+def is_artifact(source: object) -> bool:
+    """Say whether this is an artifact as QIIME's Python API has it."""
+    return hasattr(type(source), "view") and hasattr(type(source), "uuid")
+
+
+def artifact_in(archive: zipfile.ZipFile) -> tuple[str, dict[str, str]] | None:
+    """Return a .qza's type, and the member for each file of its data; None for another zip."""
     names = archive.namelist()
     manifest = next((name for name in names if re.fullmatch(r"[^/]+/metadata\.yaml", name)), None)
     if manifest is None:
-        raise DmanovaError(
-            f"{described} is a zip archive, but not a QIIME artifact. Give a .qza or a text file."
-        )
+        return None
     if any(each.flag_bits & 1 or each.compress_type not in (0, 8) for each in archive.infolist()):
         raise zipfile.BadZipFile("it is encrypted, or packed in a way that QIIME never uses")
     with archive.open(manifest) as file:
         found = re.search(r"^type:\s*(.*?)\s*$", file.read(65536).decode(errors="replace"), re.M)
-    check_artifact_type(found[1].strip("'\"") if found else "unknown", described)
-    member = manifest.removesuffix("metadata.yaml") + "data/distance-matrix.tsv"
-    if member not in names:
+    folder = manifest.removesuffix("metadata.yaml") + "data/"
+    data = {name.removeprefix(folder): name for name in names if name.startswith(folder)}
+    return found[1].strip("'\"") if found else "unknown", data
+
+
+def read_member(archive: zipfile.ZipFile, name: str, described: str, most_bytes: int) -> bytes:
+    if archive.getinfo(name).file_size > most_bytes:
+        raise DmanovaError(f"{described} unpacks to more than the limit of {most_bytes >> 20} MiB.")
+    with archive.open(name) as file:
+        return file.read(most_bytes)
+
+
+def _matrix_member(archive: zipfile.ZipFile, described: str) -> str:
+    if not (found := artifact_in(archive)):
+        raise DmanovaError(
+            f"{described} is a zip archive, but not a QIIME artifact. Give a .qza or a text file."
+        )
+    kind, data = found
+    check_artifact_type(kind, described)
+    if "distance-matrix.tsv" not in data:
         raise zipfile.BadZipFile("it holds no data/distance-matrix.tsv")
-    return member
+    return data["distance-matrix.tsv"]

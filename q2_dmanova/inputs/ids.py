@@ -33,6 +33,7 @@ _NEAR_MISSES: dict[str, Callable[[str], str]] = {
     "by '-', '_' or '.', which R and other tools change": _dotted,
     "by the 'X' that R puts before a digit": lambda text: re.sub(r"^X(?=\d)", "", _dotted(text)),
     "in how the same number is written, which spreadsheets change": _as_number,
+    "by full-width characters": lambda text: normalize("NFKC", text),
     "by case, punctuation and leading zeros": lambda text: _dotted(text.casefold().lstrip("0")),
 }
 
@@ -61,6 +62,23 @@ def check_unique(ids: Sequence[str], described: str) -> None:
         raise DmanovaError(
             f"{described} has duplicate sample IDs: {listing(repeated)}. Each must occur once."
         )
+
+
+def as_r_name(name: str) -> str:
+    """Return what R's `make.names` makes of an ID, as `read.table` does to a header."""
+    return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else "X" + name)
+
+
+def rewritten_by_r(wanted: Sequence[str], known: Sequence[str]) -> dict[str, str]:
+    """Match the IDs that are not known to those that R would spell alike, where one to one."""
+    spellings = [[as_r_name(name) for name in side] for side in (wanted, known)]
+    counts = [Counter(side) for side in spellings]
+    partners = dict(zip(spellings[1], known, strict=True))
+    return {
+        name: partners[key]
+        for name, key in zip(wanted, spellings[0], strict=True)
+        if counts[0][key] == counts[1][key] == 1 and (name == key) != (partners[key] == key)
+    }
 
 
 def near_miss(absent: Sequence[str], present: Collection[str]) -> str:

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-import math
-import re
+import os
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
+import psutil
+
+from q2_dmanova import cgroups
 from q2_dmanova.errors import DmanovaError
 
 GIB = 2**30
 SAFE_SHARE = 0.8
 
-_CONTAINER_FILES = [
-    ("memory.max", "memory.current", "memory.stat"),
-    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
+_GROUP_FILES = [
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 ]
+"""A group's limit, its use, and the prefix of its totals in `memory.stat`; versions 2 and 1."""
 
 
 def memory_limit(max_memory: float | None) -> float:
@@ -33,18 +38,15 @@ def require_memory(needed: float, max_memory: float | None, work: str, advice: s
 
 
 def free_memory(root: Path = Path("/")) -> float:
-    """Return the free bytes, within any container's limit; outside Linux, infinity."""
-    free = 1024 * _number(root / "proc/meminfo", r"MemAvailable:\s*(\d+)", math.inf)
-    for names in _CONTAINER_FILES:
-        limit, used, details = (root / "sys/fs/cgroup" / name for name in names)
-        cached = _number(details, r"inactive_file (\d+)", 0)
-        free = min(free, _number(limit, r"(\d+)", math.inf) - _number(used, r"(\d+)", 0) + cached)
-    return free
-
-
-def _number(path: Path, pattern: str, otherwise: float) -> float:
-    try:
-        found = re.search(pattern, path.read_text())
-    except OSError:
-        return otherwise
-    return float(found[1]) if found else otherwise
+    """Return the free bytes, within what a container, a scheduler or Galaxy allows."""
+    bounds = [psutil.virtual_memory().available]
+    with suppress(KeyError, ValueError):
+        if (allowed := int(os.environ["GALAXY_MEMORY_MB"])) > 0:
+            bounds.append(allowed * 2**20 - psutil.Process().memory_info().rss)
+    for group, (limit, used, prefix) in product(cgroups.folders("memory", root), _GROUP_FILES):
+        if (most := cgroups.number(group / limit)) is not None:
+            # The system gives up its cache of files as soon as the memory is wanted.
+            patterns = (rf"^{prefix}{kind}_file (\d+)" for kind in ("active", "inactive"))
+            cached = sum(cgroups.number(group / "memory.stat", each) or 0 for each in patterns)
+            bounds.append(most - max((cgroups.number(group / used) or 0) - cached, 0))
+    return float(max(min(bounds), 0))

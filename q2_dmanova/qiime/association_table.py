@@ -49,7 +49,12 @@ def register_table_type(plugin: Any) -> None:
         AssociationTableFormat, AssociationDetailFormat, AssociationTableDirectoryFormat
     )
     plugin.register_semantic_types(AssociationTable)
-    plugin.register_semantic_type_to_format(AssociationTable, AssociationTableDirectoryFormat)
+    plugin.register_artifact_class(
+        AssociationTable,
+        directory_format=AssociationTableDirectoryFormat,
+        description="The tables and notes of a q2-dmanova action. The main table can be used as "
+        "metadata.",
+    )
     for transformer in (_to_frame, _to_metadata, _from_file):
         plugin.register_transformer(transformer)
 

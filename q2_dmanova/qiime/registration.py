@@ -58,7 +58,8 @@ def _choices(action: Action) -> str:
 
 
 def _interface(action: Action, citations: Any) -> dict[str, Any]:
-    matrices = List[DistanceMatrix] if action.input.many else DistanceMatrix
+    several = getattr(qiime2.plugin, "Collection", List)  # which also takes a list
+    matrices = several[DistanceMatrix] if action.input.many else DistanceMatrix
     return {
         "inputs": {action.input.name: matrices},
         "input_descriptions": {action.input.name: action.input.help},
@@ -78,7 +79,7 @@ def _type(parameter: Parameter) -> Any:
     if parameter.choices:
         kind %= Choices(list(parameter.choices))
     if parameter.least is not None:
-        kind %= Range(parameter.least, None)
+        kind %= Range(parameter.least, parameter.most and parameter.most + 1)
     if parameter.kind is float:
         kind %= Range(0, None, inclusive_start=False)
     return kind | Str % Choices(list(parameter.words)) if parameter.words else kind

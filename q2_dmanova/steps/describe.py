@@ -44,10 +44,11 @@ def with_test(summary: TermSummary, found: TermTest) -> TermSummary:
 def kind_of(term: Term, variables: Variables) -> str:
     """Say in words how a term's columns were read."""
     if len(term.factors) > 1:
-        return "interaction of " + join(factor.column for factor in term.factors)
+        return "interaction of " + join(factor.name for factor in term.factors)
     variable = variables[term.factors[0]]
     if not isinstance(variable, Categorical):
-        return f"numeric, from {variable.values.min():.6g} to {variable.values.max():.6g}"
+        shape = {"poly": "a polynomial", "ns": "a natural spline"}.get(variable.curve, "numeric")
+        return f"{shape}, from {variable.values.min():.6g} to {variable.values.max():.6g}"
     sizes = variable.sizes
     if len(sizes) > _MOST_LEVELS_NAMED:
         each = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
@@ -77,6 +78,8 @@ def _ordination(tester: Tester, design: Design, term: Term, variables: Variables
         centroids = np.column_stack(sums) / cells.sizes[:, None]
     numbers = list(numbers_of(term, variables).values())
     values = np.prod([each.values for each in numbers], axis=0) if numbers else None
-    value_name = " × ".join(each.name for each in numbers)
+    value_name = " × ".join(
+        factor.column if factor.df else factor.name for factor in numbers_of(term, variables)
+    )
     shares = float(first), float(second)
     return Ordination(term.name, found.coordinates, shares, groups, centroids, values, value_name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -22,6 +23,8 @@ from q2_dmanova.record import Note
 from q2_dmanova.steps.requirements import Budget
 from q2_dmanova.steps.study import Study, match_samples
 
+_SAYS_NOTHING = re.compile(r"(?<=.)[-_. ](distance[-_. ]?matrix|distances|dm)$", re.I)
+
 
 @dataclass(frozen=True)
 class Matrices:
@@ -31,9 +34,10 @@ class Matrices:
     dropped: dict[str, str]
     notes: list[Note]
 
-    def matched(self, metadata: Metadata, settings: Settings) -> Study:
+    def matched(self, metadata: Metadata, settings: Settings, notes: Sequence[Note]) -> Study:
         study = match_samples(self.ids, metadata, settings)
-        return replace(study, dropped=self.dropped | study.dropped, notes=self.notes + study.notes)
+        every = [*self.notes, *study.notes, *notes]
+        return replace(study, dropped=self.dropped | study.dropped, notes=every)
 
     def kernel(self, matrix: int, samples: Ints, budget: Budget) -> DistanceKernel:
         """Read a matrix, for the samples at these places in `ids`."""
@@ -47,13 +51,12 @@ class Matrices:
 @contextmanager
 def open_matrices(sources: Sequence[object], settings: Settings) -> Iterator[Matrices]:
     with ExitStack() as stack:
+        names = [f"Distance matrix {number}" for number in range(1, len(sources) + 1)]
         opened = [
-            stack.enter_context(
-                open_matrix(
-                    source, f"Distance matrix {n}" if sources[1:] else "The distance matrix"
-                )
+            stack.enter_context(open_matrix(source, name, settings.max_memory))
+            for source, name in zip(
+                sources, names if names[1:] else ["The distance matrix"], strict=True
             )
-            for n, source in enumerate(sources, 1)
         ]
         yield _shared_samples(opened, settings)
 
@@ -64,7 +67,8 @@ def labels_of(sources: Sequence[object], given: Sequence[str]) -> list[str]:
         paths = [Path(each) for each in sources if type(each) is str or isinstance(each, Path)]
         stems = [Path(os.fspath(path).removesuffix(".gz")).stem for path in paths]
         numbers = [f"matrix {number}" for number in range(1, len(sources) + 1)]
-        return stems if len(set(stems)) == len(sources) else numbers
+        short = [_SAYS_NOTHING.sub("", stem) for stem in stems]
+        return next((each for each in (short, stems) if len(set(each)) == len(sources)), numbers)
     if len(given) != len(sources):
         raise DmanovaError(
             f"'labels' has {counted(len(given), 'name')} for "
@@ -79,7 +83,7 @@ def labels_of(sources: Sequence[object], given: Sequence[str]) -> list[str]:
 def _shared_samples(sources: list[MatrixSource], settings: Settings) -> Matrices:
     everyone = dict.fromkeys(name for source in sources for name in source.ids)
     dropped: dict[str, str] = {}
-    notes = []
+    notes = [note for source in sources for note in source.notes]
     for number, source in enumerate(sources, 1):
         own = set(source.ids)
         if absent := [name for name in everyone if name not in own]:

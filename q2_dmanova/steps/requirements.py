@@ -17,6 +17,7 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.threads import limit_threads
 
 _PROGRAM_BYTES = 2**28
+_FEW_DRAWS = 10**6
 _FIRST_THREADS = 2
 """This many threads may always run: the program's own allowance covers their tiles."""
 
@@ -29,7 +30,13 @@ class Budget:
     """What can be spent on a working copy."""
 
 
-def check_method(formula: Formula | None, settings: Settings) -> None:
+def check_method(formula: Formula | None, settings: Settings, repeats: int) -> None:
+    """Refuse a method that does not fit the model, which is tested so many times."""
+    if settings.permutations > _FEW_DRAWS and settings.method == "permutation":
+        tests = repeats * (len(formula.terms) + 1 if formula else 1)
+        work = f"Keeping {settings.permutations:,} permutations of each test"
+        needed = 8 * (tests + 4) * settings.permutations
+        require_memory(needed, settings.max_memory, work, "The method 'auto' needs none.")
     if settings.strata and not METHODS[settings.method].strata:
         raise DmanovaError(
             f"The method '{settings.method}' is offered as published, for independent samples. "

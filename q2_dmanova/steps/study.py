@@ -12,9 +12,10 @@ import pandas as pd
 from q2_dmanova.core.arrays import Flags, Ints
 from q2_dmanova.design.strata import Label, Strata
 from q2_dmanova.design.tokens import Factor
+from q2_dmanova.design.transforms import transformed
 from q2_dmanova.design.variables import Variable
 from q2_dmanova.errors import DmanovaError, counted, join, listing, quote
-from q2_dmanova.inputs.ids import near_miss
+from q2_dmanova.inputs.ids import near_miss, rewritten_by_r
 from q2_dmanova.inputs.matrices.source import FEWEST_SAMPLES
 from q2_dmanova.inputs.metadata.columns import read_variable
 from q2_dmanova.inputs.metadata.source import Metadata
@@ -67,8 +68,19 @@ class Study:
 def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) -> Study:
     """Find each sample's row in the metadata, by ID."""
     rows = metadata.frame.index.get_indexer(pd.Index(ids, dtype=object))
-    absent = [ids[place] for place in np.flatnonzero(rows < 0).tolist()]
     notes = list(metadata.notes)
+    if rows.min() < 0 and (renamed := rewritten_by_r(ids, list(metadata.frame.index))):
+        rows = metadata.frame.index.get_indexer(
+            pd.Index([renamed.get(i, i) for i in ids], dtype=object)
+        )
+        one, other = next(iter(renamed.items()))
+        notes.append(
+            Note(
+                f"{counted(len(renamed), 'sample')} matched the metadata only as R rewrites IDs, "
+                f"such as {quote(one)} to {quote(other)}."
+            )
+        )
+    absent = [ids[place] for place in np.flatnonzero(rows < 0).tolist()]
     if absent:
         unused = metadata.frame.index.difference(pd.Index(ids, dtype=object))
         hint = near_miss(absent, list(unused))
@@ -129,7 +141,9 @@ def complete_cases(
     grouping = Strata(tuple(strata), {name: variables[each] for name, each in units.items()})
     own = {factor: variables[factor] for factor in factors}
     whole = replace(study, variables=own, dropped=dropped, strata=grouping)
-    return whole.take(kept, list(dict.fromkeys(notes)))
+    study = whole.take(kept, list(dict.fromkeys(notes)))
+    changed = {f: transformed(f, each, study.ids) for f, each in study.variables.items()}
+    return replace(study, variables=changed)
 
 
 def refuse_gaps(study: Study, gaps: Mapping[str, Flags], settings: Settings) -> None:

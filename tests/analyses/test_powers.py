@@ -142,3 +142,12 @@ def test_matrices_with_different_samples(throat):
 def test_refusals(options, message):
     with pytest.raises(DmanovaError, match=message):
         emanova(THREE, demo.METADATA, "age", **options)
+
+
+def test_labels_come_from_keys_or_from_shortened_file_names(small, tmp_path):
+    paths = [tmp_path / f"{name}_distance_matrix.tsv" for name in ("bray_curtis", "jaccard")]
+    for path in paths:
+        small[0].to_csv(path, sep="\t")
+    for given, labels in [(paths, ["bray_curtis", "jaccard"]), ({"b": paths[0]}, ["b"])]:
+        components = emanova(given, small[1], "group").tables["components"]
+        assert list(components["matrix"].unique()) == labels

@@ -8,6 +8,7 @@ from q2_dmanova import DmanovaError
 from q2_dmanova.design.formula import parse_formula
 
 COLUMNS = ["a", "b", "c", "body-site", "days since", "pH (water)", "C", "Total", "é$", "x:y", "1st"]
+PIECES = [*"+-*/:()~`'012 .|^,", "C(", "Q('", "Condition(", "Error(", "poly(", "log(", "%in%", "**"]
 
 
 def names(formula, columns=COLUMNS):
@@ -31,6 +32,9 @@ def names(formula, columns=COLUMNS):
         ("pH (water) + é$ + 1st", ["pH (water)", "é$", "1st"]),
         ("C(a) + C( body-site ) + C(`b`) + C", ["a", "body-site", "b", "C"]),
         ("a + C(a)", ["a", "C(a)"]),
+        ("dm ~ Body-Site + b %in% a", ["body-site", "a:b"]),
+        ("(a + b + c)^2 - b:c", ["a", "b", "c", "a:b", "a:c"]),
+        ("log(pH (water)) + ns(a, df = 3)", ["log(pH (water))", "ns(a, 3)"]),
         ("Total + x:y", ["`Total`", "x:y"]),
     ],
 )
@@ -47,16 +51,14 @@ def test_the_intercept_can_be_removed(formula):
     ("formula", "message"),
     [
         ("a + body-sit", "no column 'body-sit'. Did you mean 'body-site'"),
-        ("Body-Site", "Did you mean 'body-site'"),
         ("a-b", "no column 'a-b'"),
         ("C(dayssince)", "Did you mean 'days since'"),
         ("`nope`", "no column 'nope'"),
-        ("log(a)", "cannot call functions"),
         ("__import__('os').system('true')", "cannot call functions"),
-        ("C(a, Sum)", "cannot be read"),
-        ("(a + b)**2", "no column '2'|cannot be read"),
-        ("(a + b)^2", "cannot be read"),
-        ("dm ~ a", "before its '~'"),
+        ("C(a, Sum)", "takes one column"),
+        ("exp(a)", "cannot call functions"),
+        ("a + b ~ c", "before its '~'|cannot be read"),
+        ("(a+b+c+C+Total+x:y+1st+é$+body-site)^9", "limit of 256 terms"),
         ("a +", "cannot be read"),
         ("(a + b", "parentheses"),
         ("", "no term"),
@@ -79,7 +81,7 @@ def test_a_column_named_like_code_is_only_a_name(tmp_path):
 
 
 @settings(max_examples=500)
-@given(st.lists(st.sampled_from([*COLUMNS, *"+-*/:()~`'01 ", "C(", "Q('"]) | st.text(max_size=2)))
+@given(st.lists(st.sampled_from([*COLUMNS, *PIECES]) | st.text(max_size=2)))
 def test_any_text_gives_terms_of_real_columns_or_our_error(pieces):
     with contextlib.suppress(DmanovaError):
         formula = parse_formula("".join(pieces), COLUMNS)

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from q2_dmanova import DmanovaError, dmanova
+from q2_dmanova import DmanovaError, dmanova, frm
 from q2_dmanova.inputs import numerals
 from q2_dmanova.inputs.metadata import source as metadata
 from q2_dmanova.inputs.metadata import xlsx
@@ -59,7 +59,8 @@ FAULTS = {
     "gives 'x' the type 'number'": "id,x\n#q2:types,number\na,1\n",
     "is not text in UTF-8": b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR",
     "old or password-protected Excel": b"\xd0\xcf\x11\xe0" + bytes(100),
-    "not an Excel workbook": artifact(clean.MATRIX),
+    "not an Excel workbook": archive({"a": "b"}),
+    "'DistanceMatrix', which is no table": artifact(clean.MATRIX),
     "damaged or incomplete": clean.SHEETS["xlsx"][:-50],
     "formula in cell B2 of 'samples'": clean.workbook([["id", "x"], ["a", "=1+1"]]),
 }
@@ -89,8 +90,8 @@ def test_a_word_among_a_few_numbers_is_pointed_out(tmp_path):
     [
         ("Ab1", "ab1", "by upper and lower case"),
         ("0222", "222", "by leading zeros"),
-        ("a.1", "a-1", "by '-', '_' or '.'"),
-        ("X7.a", "7-a", "by the 'X' that R puts"),
+        ("a_1", "a-1", "by '-', '_' or '.'"),
+        ("X7.a", "7_a", "by the 'X' that R puts"),
         ("2e5", "2.00E+05", "in how the same number is written"),
     ],
 )
@@ -150,6 +151,19 @@ def test_metadata_past_a_limit(tmp_path, monkeypatch, module, limit, form, messa
     monkeypatch.setattr(module, limit, 50)
     with pytest.raises(DmanovaError, match=message):
         dmanova(DISTANCES, saved(tmp_path, clean.SHEETS[form]), "C")
+
+
+@pytest.mark.parametrize(
+    ("action", "options", "message"),
+    [
+        (dmanova, {"permutations": 10**11}, "'permutations' must be at most 100,000,000"),
+        (frm, {"bootstraps": 10**10}, "'bootstraps' must be at most 10,000,000"),
+        (dmanova, {"permutations": 10**8, "method": "permutation", "max_memory": 1}, "Keeping"),
+    ],
+)
+def test_too_many_draws(action, options, message):
+    with pytest.raises(DmanovaError, match=message):
+        action(DISTANCES, METADATA, "C", **options)
 
 
 def test_too_many_groups():

@@ -11,6 +11,8 @@ from importlib.util import find_spec
 
 import pytest
 
+from tests import manual
+
 REQUIRED = os.environ.get("REQUIRE_QIIME")
 
 if find_spec("qiime2") is None and not REQUIRED:
@@ -27,14 +29,14 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session")
 def qiime_environment(tmp_path_factory):
     """Give the command a cache of its own, so that it sees today's plugin."""
-    cache = str(tmp_path_factory.mktemp("q2cli"))
+    cache = str(tmp_path_factory.mktemp("command"))
     return os.environ | {"CONDA_PREFIX": cache, "XDG_CONFIG_HOME": cache}
 
 
 @pytest.fixture(scope="session")
 def qiime(qiime_environment):
     def run(*arguments, status=0):
-        words = [sys.executable, "-m", "q2cli", *map(str, arguments)]
+        words = [sys.executable, manual.QIIME, *map(str, arguments)]
         done = subprocess.run(
             words, capture_output=True, text=True, env=qiime_environment, check=False
         )

@@ -126,6 +126,35 @@ def test_the_function_takes_qiimes_objects_and_types_columns_alike(matrices, tmp
     pd.testing.assert_frame_equal(table, q2_dmanova.dmanova(*files, "age + visit").table)
 
 
+def test_numbers_that_qiime_calls_categorical_are_pointed_out(matrices, tmp_path):
+    metadata = studies.throat()[1].assign(stage=[1, 2, 3, 4, "NA"] * 12, doses=["1,2", "2,3"] * 30)
+    metadata.to_csv(tmp_path / "md.tsv", sep="\t", index_label="id")
+    inputs = matrices["bray-curtis"], qiime2.Metadata.load(str(tmp_path / "md.tsv"))
+    warnings = [n.text for n in q2_dmanova.dmanova(*inputs, "stage + doses").notes if n.warning]
+    assert all(any(f"write C({name})" in w for w in warnings) for name in ("stage", "doses"))
+
+
+def test_a_list_of_metadata_and_an_artifact(matrices):
+    if "SampleData[AlphaDiversity]" not in PluginManager().artifact_classes:
+        pytest.skip("needs the real q2-types")
+    metadata = studies.throat()[1].rename_axis("id")
+    alpha = qiime2.Artifact.import_data("SampleData[AlphaDiversity]", metadata["age"])
+    sheets = [qiime2.Metadata(metadata[["sex"]].astype(object)), alpha]
+    found = q2_dmanova.dmanova(matrices["bray-curtis"], sheets, "sex + age").table
+    pd.testing.assert_frame_equal(found, q2_dmanova.dmanova(*studies.throat(), "sex + age").table)
+
+
+def test_matrices_are_labelled_by_their_keys_where_qiime_has_them(matrices):
+    loaded = {name[:4]: qiime2.Artifact.load(path) for name, path in matrices.items()}
+    inputs = qiime2.Metadata.load(str(demo.METADATA)), "sex"
+    run = PLUGIN.actions["emanova_table"]
+    best = run(list(loaded.values()), *inputs).table.view(pd.DataFrame)["best-matrix"].iloc[0]
+    assert best.startswith("matrix ")
+    if hasattr(qiime2.plugin, "Collection"):
+        keyed = run(loaded, *inputs).table.view(pd.DataFrame)["best-matrix"].iloc[0]
+        assert keyed == list(loaded)[int(best[-1]) - 1]
+
+
 @pytest.mark.parametrize(("action", "example"), EXAMPLES)
 def test_usage_examples(action, example):
     use = usage.ExecutionUsage()

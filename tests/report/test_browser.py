@@ -2,6 +2,9 @@
 
 import os
 import shutil
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
@@ -9,6 +12,7 @@ import numpy as np
 import pytest
 
 import q2_dmanova
+from q2_dmanova.actions import ACTIONS
 from tests import studies
 
 pytestmark = pytest.mark.once
@@ -47,7 +51,7 @@ def report(action, groups):
 
 
 @pytest.mark.parametrize("groups", [2, 40])
-@pytest.mark.parametrize("action", q2_dmanova.ACTIONS)
+@pytest.mark.parametrize("action", ACTIONS)
 def test_a_report_works_on_a_phone_and_for_everyone(browser, tmp_path, action, groups):
     from axe_playwright_python.sync_playwright import Axe
 
@@ -70,3 +74,35 @@ def test_a_report_works_on_a_phone_and_for_everyone(browser, tmp_path, action, g
     violations = Axe().run(page).response["violations"]
     assert [v["id"] for v in violations if v["impact"] in ("serious", "critical")] == []
     page.close()
+
+
+WORKER = """
+self.addEventListener("fetch", event => {
+  const path = new URL(event.request.url).pathname;
+  if (path.startsWith("/viewed/")) event.respondWith(fetch(path.replace("/viewed/", "/report/")));
+});
+"""
+
+
+def test_downloads_work_behind_a_service_worker(browser, tmp_path):
+    """As on view.qiime2.org, the report's address exists only in the worker."""
+    q2_dmanova.dmanova(*studies.synthetic(30), "group").save(tmp_path / "report")
+    (tmp_path / "worker.js").write_text(WORKER)
+    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    page, site = browser.new_page(), f"http://127.0.0.1:{server.server_port}"
+    try:
+        page.goto(site)
+        page.evaluate(
+            "navigator.serviceWorker.register('worker.js').then(() => navigator.serviceWorker.ready)"
+        )
+        page.goto(f"{site}/viewed/index.html")
+        with page.expect_download() as download:
+            page.click("a[href='results.tsv']")
+        assert download.value.failure() is None
+        assert download.value.path().read_bytes() == (tmp_path / "report/results.tsv").read_bytes()
+        page.click("figcaption a[href='r-squared.svg']")
+        page.wait_for_selector("svg", timeout=5000)
+    finally:
+        page.close()
+        server.shutdown()

@@ -13,36 +13,38 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import build_design
-from q2_dmanova.design.formula import Formula, parse_formula
+from q2_dmanova.design.formula import Formula
 from q2_dmanova.design.frm_terms import frm_terms
-from q2_dmanova.design.strata import Level, parse_strata
+from q2_dmanova.design.strata import Level
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, quote
-from q2_dmanova.inputs.matrices.source import open_matrix
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Ordination, Record
 from q2_dmanova.steps import describe, strata_notes
+from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import memory_budget
-from q2_dmanova.steps.study import Study, complete_cases, match_samples
+from q2_dmanova.steps.study import Study, complete_cases
 
 SMALL_GROUP = 15
 SAMPLES_PER_COEFFICIENT = 25
 
 
 def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
-    sheet = load_metadata(metadata)
-    formula = parse_formula(settings.formula, sheet.columns)
-    if not formula.intercept:
-        raise DmanovaError("Remove '0 +' or '- 1' from the formula: this model needs an intercept.")
-    strata = parse_strata(settings.strata, sheet.columns)
-    with open_matrix(distance_matrix) as matrix:
-        study = match_samples(matrix.ids, sheet, settings)
+    with open_matrices([distance_matrix], settings) as matrices:
+        sheet = load_metadata(metadata, matrices.ids)
+        formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+        if not formula.intercept:
+            raise DmanovaError(
+                "Remove '0 +' or '- 1' from the formula: this model needs an intercept."
+            )
+        study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, formula.factors, settings, strata)
         level = _independent_units(study)
         design, terms = frm_terms(formula, study.variables, level.units if level else None)
-        budget = memory_budget([matrix], study.size, settings)
-        kernel = DistanceKernel(matrix.read(budget.spool), study.samples, budget.spare_bytes)
+        budget = memory_budget(matrices.sources, study.size, settings)
+        kernel = matrices.kernel(0, study.samples, budget)
         fit = FrmFit(kernel, design, terms)
         hypotheses = [(term.name, *each) for term in terms for each in term.hypotheses()]
         contrasts = [contrast for _, _, contrast in hypotheses]

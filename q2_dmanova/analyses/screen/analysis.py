@@ -17,19 +17,19 @@ from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.bases import build_design
-from q2_dmanova.design.formula import Formula, Term, parse_formula
-from q2_dmanova.design.strata import parse_strata
+from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
-from q2_dmanova.inputs.matrices.source import open_matrix
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress_bar
 from q2_dmanova.record import Note, Ordination, Record, TermSummary
 from q2_dmanova.steps import describe, rows, strata_notes, term_notes
 from q2_dmanova.steps.kernel_tests import MatrixFit
+from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
-from q2_dmanova.steps.study import Study, complete_cases, match_samples
+from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
 from q2_dmanova.threads import parallel_map
 
@@ -65,17 +65,17 @@ class _ScreenedColumn:
 
 
 def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
-    sheet = load_metadata(metadata)
-    covariates = Formula((), intercept=True)
-    if settings.covariates and settings.covariates.strip():
-        covariates = parse_formula(settings.covariates, sheet.columns)
-    if not covariates.intercept:
-        raise DmanovaError("Remove '0 +' or '- 1' from 'covariates': a screen needs an intercept.")
-    check_method(None, settings)
-    strata = parse_strata(settings.strata, sheet.columns)
-    factors = chosen_factors(settings.columns, sheet.columns)
-    with open_matrix(distance_matrix) as matrix:
-        study = match_samples(matrix.ids, sheet, settings)
+    with open_matrices([distance_matrix], settings) as matrices:
+        (matrix,), sheet = matrices.sources, load_metadata(metadata, matrices.ids)
+        text = (settings.covariates or "").strip() or None
+        covariates, strata, settings, notes = read_model(text, sheet, settings)
+        if not covariates.intercept:
+            raise DmanovaError(
+                "Remove '0 +' or '- 1' from 'covariates': a screen needs an intercept."
+            )
+        factors = chosen_factors(settings.columns, sheet.columns, notes)
+        check_method(None, settings, len(factors))
+        study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, covariates.factors, settings, strata)
         if covariates.terms:
             build_design(covariates, study.variables, "terms", study.order)  # refuses faulty ones

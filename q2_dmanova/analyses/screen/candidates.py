@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ import numpy as np
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.formula import Formula, Term, named_terms
 from q2_dmanova.design.plan import Plan, build_plan
-from q2_dmanova.design.tokens import Factor
+from q2_dmanova.design.tokens import Factor, column_named
 from q2_dmanova.design.variables import Categorical, Variable
 from q2_dmanova.errors import DmanovaError, counted, quote, unknown_column
 from q2_dmanova.inputs.matrices.source import FEWEST_SAMPLES
@@ -40,22 +41,26 @@ class Candidate:
         return self.terms[-1]
 
 
-def chosen_factors(names: Sequence[str], columns: Sequence[str]) -> list[Factor]:
+def chosen_factors(names: Sequence[str], columns: Sequence[str], notes: list[Note]) -> list[Factor]:
     """Return the named columns, or all. `C(x)` asks for groups, as in a formula."""
     factors: dict[str, Factor] = {}
+    remarks: list[str] = []
     for name in names or columns:
-        wrapped = name not in columns and name.startswith("C(") and name.endswith(")")
-        column = name[2:-1].strip() if wrapped else name
-        if column not in columns:
-            raise unknown_column(column, columns)
-        factors[column] = Factor(column, wrapped)
+        wrapped = name not in columns and re.fullmatch(r"(?:C|factor|as\.factor)\((.*)\)", name)
+        typed = wrapped[1].strip() if wrapped else name
+        if (column := column_named(typed, columns, remarks)) is None:
+            raise unknown_column(typed, columns)
+        factors[column] = Factor(column, bool(wrapped))
+    notes += map(Note, remarks)
     return list(factors.values())
 
 
 def read_column(study: Study, factor: Factor, covariates: Formula, settings: Settings) -> Column:
     """Read a column, or refuse one that no model could test."""
     name = quote(factor.column)
-    if factor.column in settings.strata and not settings.columns:
+    if [factor.column] in (
+        list(each.columns) for each in study.strata.labels
+    ) and not settings.columns:
         raise DmanovaError(f"{name} is one of the strata.")
     if any(factor.column == each.column for each in covariates.factors):
         raise DmanovaError(f"{name} is one of the covariates.")

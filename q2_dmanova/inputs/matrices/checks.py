@@ -45,11 +45,19 @@ def check_distances(distances: Distances, ids: Sequence[str], described: str) ->
             lambda rows: ~np.isfinite(distances[rows, _ALL]),
             "Every distance must be a finite number. Samples with no reads are a common cause.",
         )
+    diagonal = distances.diagonal()
+    if most > 0 and diagonal.min() >= (1 - ROUNDING) * most:
+        formula = "1 - s" if abs(most - 1) < ROUNDING else f"1 - s / {most:.6g}"
+        raise DmanovaError(
+            f"{described} holds similarities, not distances: its diagonal is {most:.6g}, its "
+            "largest value.",
+            f"Convert each similarity s to the distance {formula}.",
+        )
     if least < (below := -_NEGATIVE_ROUNDING * max(most, 0)):
         check(lambda rows: distances[rows, _ALL] < below, "A distance cannot be negative.")
     if most == 0:
         raise DmanovaError(f"{described} is all zeros: no sample differs from any other.")
-    if (diagonal := distances.diagonal()).max() > ROUNDING * most:
+    if diagonal.max() > ROUNDING * most:
         place = int(np.argmax(diagonal > ROUNDING * most))
         raise DmanovaError(
             f"{described} has {diagonal[place]:.9g} in row and column {quote(ids[place])}. "

@@ -14,14 +14,23 @@ import pandas as pd
 
 from q2_dmanova.core.arrays import Distances, Floats
 from q2_dmanova.errors import DmanovaError, counted, quote
-from q2_dmanova.inputs.files import check_artifact_type, open_matrix_file, reading
+from q2_dmanova.inputs.files import check_artifact_type, is_artifact, open_matrix_file, reading
 from q2_dmanova.inputs.ids import check_unique, id_texts
 from q2_dmanova.inputs.matrices.checks import check_distances
 from q2_dmanova.inputs.matrices.hdf5 import Hdf5Matrix, is_hdf5
+from q2_dmanova.inputs.matrices.layouts import Layout, layout_of
+from q2_dmanova.inputs.matrices.lines import Lines
+from q2_dmanova.inputs.matrices.pairs import read_pairs
+from q2_dmanova.inputs.matrices.phylip import read_phylip
 from q2_dmanova.inputs.matrices.spool import SpooledMatrix
 from q2_dmanova.inputs.matrices.text import MatrixText
+from q2_dmanova.inputs.matrices.triangle import mirror, read_triangle
+from q2_dmanova.record import Note
 
 FEWEST_SAMPLES = 3
+
+_READ_WHOLE = {Layout.TRIANGLE: read_triangle, Layout.PHYLIP: read_phylip, Layout.PAIRS: read_pairs}
+"""The layouts that are read as they are opened. Each gives IDs, and NaN for the cells it lacks."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class MatrixSource:
     """The memory that reading it whole would take. An object is there already."""
     advice: str = ""
     """Where its IDs belong, in case too few were found."""
+    notes: tuple[Note, ...] = ()
 
     def read(self, spool: bool = False) -> Distances:
         """Return the checked distances: a read-only array, since it may be the caller's own.
@@ -51,17 +61,21 @@ class MatrixSource:
 
 
 @contextmanager
-def open_matrix(source: Any, described: str = "The distance matrix") -> Iterator[MatrixSource]:
+def open_matrix(
+    source: Any, described: str = "The distance matrix", max_memory: float | None = None
+) -> Iterator[MatrixSource]:
     """Open a path, a DataFrame, a `skbio.DistanceMatrix` or a QIIME artifact."""
-    if hasattr(type(source), "view") and hasattr(type(source), "uuid"):
+    if is_artifact(source):
         source = _artifact_folder(source, described)
     with ExitStack() as stack:
         if type(source).__name__ == "DistanceMatrixDirectoryFormat":
             # QIIME has unpacked the artifact, to a path that means nothing to the user.
-            opened = _from_file(Path(str(source), "distance-matrix.tsv"), described, stack)
+            opened = _from_file(
+                Path(str(source), "distance-matrix.tsv"), described, stack, max_memory
+            )
         elif isinstance(source, (str, os.PathLike)):
             path = Path(source).expanduser()
-            opened = _from_file(path, f"{described} '{path}'", stack)
+            opened = _from_file(path, f"{described} '{path}'", stack, max_memory)
         else:
             opened = _from_object(source, described)
         if len(opened.ids) < FEWEST_SAMPLES:
@@ -78,12 +92,17 @@ def _artifact_folder(artifact: Any, described: str) -> Any:
     return artifact.view(artifact.format)
 
 
-def _from_file(path: Path, described: str, stack: ExitStack) -> MatrixSource:
+def _from_file(
+    path: Path, described: str, stack: ExitStack, max_memory: float | None
+) -> MatrixSource:
     with reading(described):
         if is_hdf5(path):
             stored = Hdf5Matrix(path, described, stack)
             return MatrixSource(stored.ids, described, stored.read, lambda: stored, stored.nbytes)
-        text = MatrixText(open_matrix_file(path, described, stack), described)
+        lines = Lines(open_matrix_file(path, described, stack), described, max_memory)
+        if (layout := layout_of(lines)) in _READ_WHOLE:
+            return _completed(*_READ_WHOLE[layout](lines), described)
+        text = MatrixText(lines)
     return MatrixSource(
         text.ids,
         described,
@@ -92,6 +111,19 @@ def _from_file(path: Path, described: str, stack: ExitStack) -> MatrixSource:
         8 * len(text.ids) ** 2,
         " Its first line must list the sample IDs.",
     )
+
+
+def _completed(ids: list[str], values: Floats, described: str) -> MatrixSource:
+    """Fill in the half that a file leaves out. Without a diagonal, similarities cannot be told."""
+    notes = []
+    if len(ids) >= FEWEST_SAMPLES and np.isnan(values.diagonal()).all():
+        given = [f.reduce(values, axis=None) for f in (np.fmin, np.fmax)]
+        identities = bool(given[0] >= 70 and given[1] <= 100)
+        text = f"{described} has no diagonal, and its values were taken as distances."
+        advice = " They look like percent identities, which must first be taken from 100."
+        notes.append(Note(text + advice * identities, warning=identities))
+    mirror(values)
+    return MatrixSource(ids, described, lambda: values, notes=tuple(notes))
 
 
 def _from_object(source: Any, described: str) -> MatrixSource:

@@ -1,4 +1,4 @@
-"""Parse the text of a distance matrix into one array, in threads.
+"""Parse a square table with a header, as QIIME writes it, into one array, in threads.
 
 A CSV reader is slow on thousands of columns. So each chunk's separators are found with
 NumPy, and Arrow converts the cells where they lie. Neither holds the interpreter lock.
@@ -8,26 +8,19 @@ can name the row and column at fault.
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.errors import DmanovaError, counted, quote
-from q2_dmanova.inputs.encodings import decode
-from q2_dmanova.inputs.files import Opened
-from q2_dmanova.inputs.ids import near_miss, tidy
+from q2_dmanova.inputs.ids import as_r_name, near_miss
+from q2_dmanova.inputs.matrices.lines import MOST_BYTES_PER_CELL, Lines, is_number
 from q2_dmanova.inputs.numerals import uses_decimal_commas
 from q2_dmanova.progress import progress_bar
 from q2_dmanova.threads import parallel_map
 
-MOST_HEADER_BYTES = 2**23
-MOST_BYTES_PER_CELL = 100
-
-_MOST_BLANK_LINES = 10_000
 _LINE = re.compile(rb"[^\r\n]+")
 _CHUNK_BYTES = 2**21
 _MOST_PARSERS = 8
@@ -38,86 +31,64 @@ _NEWLINE, _RETURN = b"\n\r"
 class MatrixText:
     """A matrix whose header has been read, and whose rows are still to come."""
 
-    def __init__(self, file: Opened, described: str) -> None:
-        self._stream = file.stream
-        self._described = described
-        self._allowed = MOST_HEADER_BYTES
-        self._excess = (
-            f"has more than the limit of {MOST_HEADER_BYTES >> 20} MiB before its second row"
-        )
-        header = self._next_line(skip_comments=True)
-        if not header:
-            raise DmanovaError(f"{described} is empty.")
-        marked = max(",;", key=lambda each: header.count(each.encode()))
-        self._separator = next((each for each in "\t" + marked if each.encode() in header), " ")
-        cells = header.strip().count(self._separator.encode()) + 1
-        self._check_room(len(header.split()) if self._separator == " " else cells, file)
-        self._first_row = self._next_line()
-        names, row = self._cells(header), self._cells(self._first_row)
+    def __init__(self, lines: Lines) -> None:
+        self._lines, self._described = lines, lines.described
+        header = lines.take()
+        self._separator = lines.separator = lines.separator_of(header)
+        names, row = lines.cells(header), lines.cells(lines.peek())
+        # Without names, the first row starts on the diagonal, and is no longer than the header.
+        full = len(row) == len(names) > 2 and names[0] and all(map(is_number, row))
+        self._named = int(not full or bool({row[0], as_r_name(row[0])} & {*names[1:]}))
         # R leaves out the corner cell; pandas may put a name in it.
-        has_corner = not names or not names[0] or len(row) != len(names) + 1
+        has_corner = self._named and (not names or not names[0] or len(row) != len(names) + 1)
         self.ids = names[1:] if has_corner else names
+        if (
+            full
+            and names[:2] == row[1::-1]
+            and all(map(is_number, names))
+            and not "".join(names).isdigit()
+        ):
+            raise DmanovaError(
+                f"{self._described} holds only numbers. Put the sample IDs on its first line."
+            )
         self._commas = self._separator != "," and uses_decimal_commas(
             row[1:], self._separator == ";"
         )
-        size = len(self.ids)
-        self._allowed += MOST_BYTES_PER_CELL * size**2 + 2 * len(header)
-        self._excess = f"holds far more text than a matrix of its {counted(size, 'sample')} needs"
-
-    def _check_room(self, claimed: int, file: Opened) -> None:
-        """Refuse a large header whose rows cannot be there. A small one gets a closer look."""
-        if claimed > 1000 and 2 * (claimed - 1) ** 2 > file.most_bytes:
-            raise DmanovaError(
-                f"{self._described} is too small to hold the distances between the {claimed:,} "
-                "columns that its header names. Was the file cut short?"
-            )
-
-    def _counted(self, text: bytes) -> bytes:
-        self._allowed -= len(text)
-        if self._allowed < 0:
-            raise DmanovaError(f"{self._described} {self._excess}. Is it the right file?")
-        return text
-
-    def _line(self) -> bytes:
-        return self._counted(self._stream.readline(min(self._allowed, MOST_HEADER_BYTES) + 1))
+        self._places = {name: place for place, name in enumerate(self.ids)}
+        lines.allow(MOST_BYTES_PER_CELL * len(self.ids) ** 2 + 2 * len(header), len(self.ids))
 
     def read(self) -> Floats:
-        size = len(self.ids)
-        distances, done = np.empty((size, size)), 0
-        for values in self.rows():
-            distances[done : done + len(values)] = values
-            done += len(values)
+        distances = np.empty((len(self.ids), len(self.ids)))
+        for places, values in self._placed_rows():
+            distances[places] = values
         return distances
 
     def rows(self) -> Iterator[Floats]:
+        """Yield a few rows at a time, in the order of the header."""
+        done = 0
+        for places, values in self._placed_rows():
+            if not np.array_equal(places, np.arange(done, done := done + len(places))):
+                raise DmanovaError(
+                    f"{self._described} has its rows in another order than its columns, and does "
+                    "not fit in memory to be sorted.",
+                    "Raise 'max-memory', or sort the rows.",
+                )
+            yield values
+
+    def _placed_rows(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield a few rows at a time, checking that they are those that the header names."""
-        size, done = len(self.ids), 0
+        size, seen = len(self.ids), set[int]()
         with progress_bar(size, "Reading") as bar:
-            for ids, values in parallel_map(self._parse, self._chunks(), _MOST_PARSERS):
-                self._check_order(ids, done)
-                done += len(ids)
+            chunks = self._lines.chunks(_CHUNK_BYTES)
+            for ids, values in parallel_map(self._parse, chunks, _MOST_PARSERS):
+                places = np.array([self._place(name, seen) for name in ids], dtype=np.intp)
                 bar.update(len(ids))
-                yield values
-        if done < size:
+                yield places, values
+        if absent := [name for place, name in enumerate(self.ids) if place not in seen]:
             raise DmanovaError(
                 f"{self._described} is not square: its header names {counted(size, 'sample')}, but "
-                f"it ends before the row of {quote(self.ids[done])}. Was the file cut short?"
+                f"it ends before the row of {quote(absent[0])}. Was the file cut short?"
             )
-
-    def _next_line(self, skip_comments: bool = False) -> bytes:
-        for line in islice(iter(self._line, b""), _MOST_BLANK_LINES):
-            text = line.removeprefix(b"\xef\xbb\xbf")
-            comment = text.startswith(b"#") and not text.startswith((b"#Sample", b"#OTU", b"#\t"))
-            if text.strip() and not (skip_comments and comment):
-                return text
-        return b""
-
-    def _chunks(self) -> Iterator[bytes]:
-        chunk = self._first_row + self._counted(self._stream.read(_CHUNK_BYTES))
-        while chunk:
-            chunk += self._line()
-            yield chunk if chunk.endswith(b"\n") else chunk + b"\n"
-            chunk = self._counted(self._stream.read(_CHUNK_BYTES))
 
     def _parse(self, chunk: bytes) -> tuple[list[str], Floats]:
         return self._parse_regular(chunk) or self._parse_cell_by_cell(chunk)
@@ -125,7 +96,7 @@ class MatrixText:
     def _parse_regular(self, chunk: bytes) -> tuple[list[str], Floats] | None:
         import pyarrow as pa
 
-        width = len(self.ids) + 1
+        width = len(self.ids) + self._named
         text = np.frombuffer(chunk, dtype=np.uint8)
         # Tabs and line feeds are the only bytes this low in a regular file.
         tabs = self._separator == "\t"
@@ -143,7 +114,7 @@ class MatrixText:
         np.add(offsets[1::2], 1, out=offsets[2::2])
         offsets[2 * width - 1 :: 2 * width] -= text[ends[:, -1] - 1] == _RETURN
         valid = np.ones((count, width, 1), dtype="<u2").view(bool)  # True, False, True, …
-        valid[:, 0] = False
+        valid[:, : self._named] = False
         buffers = [np.packbits(valid, bitorder="little"), offsets, self._pointed(chunk)]
         cells = pa.Array.from_buffers(pa.string(), valid.size, list(map(pa.py_buffer, buffers)))
         try:
@@ -152,16 +123,20 @@ class MatrixText:
             return None
         values = np.frombuffer(numbers.buffers()[1], dtype=np.float64, count=valid.size)
         bounds = offsets[:-1].reshape(valid.shape)[:, 0]
-        ids = ["".join(self._cells(chunk[start:stop])) for start, stop in bounds.tolist()]
-        return ids, values.reshape(valid.shape)[:, 1:, 0]
+        ids = ["".join(self._lines.cells(chunk[start:stop])) for start, stop in bounds.tolist()]
+        return ids, values.reshape(valid.shape)[:, self._named :, 0]
 
     def _pointed(self, chunk: bytes) -> bytes:
         return chunk.replace(b",", b".") if self._commas else chunk
 
     def _parse_cell_by_cell(self, chunk: bytes) -> tuple[list[str], Floats]:
-        rows = filter(None, map(self._cells, _LINE.findall(chunk)))
+        rows = filter(None, map(self._lines.cells, _LINE.findall(chunk)))
         ids, values = [], []
-        for row, *cells in rows:
+        for whole in rows:
+            row, cells = whole[0], whole[self._named :]
+            if row.startswith("#") and row not in self._places:
+                continue
+            row = row if self._named else ", ".join(cells[:3]) + ", ..."
             if len(cells) != len(self.ids):
                 raise DmanovaError(
                     f"{self._described} is not square: the row of {quote(row)} has "
@@ -181,31 +156,24 @@ class MatrixText:
                 f"{quote(row)}, column {quote(column)}, where a distance should be."
             ) from None
 
-    def _cells(self, line: bytes) -> list[str]:
-        """Split a line, leaving off any empty cells at its end."""
-        text = decode(line, self._described)[0].rstrip("\r\n")
-        try:
-            cells = next(csv.reader([text], delimiter=self._separator, skipinitialspace=True))
-        except csv.Error:
+    def _place(self, found: str, seen: set[int]) -> int:
+        """Return the column of the row that comes next, and note it as seen."""
+        done = len(seen)
+        if done == len(self.ids):
             raise DmanovaError(
-                f"{self._described} is not a table with ordinary cells and line ends.",
-                "Save it as tab-separated text in UTF-8.",
-            ) from None
-        cells = list(map(tidy, cells))
-        while cells and not cells[-1]:
-            cells.pop()
-        return cells
-
-    def _check_order(self, ids: list[str], done: int) -> None:
-        for place, found in enumerate(ids, done):
-            if place >= len(self.ids):
-                raise DmanovaError(
-                    f"{self._described} is not square: it has a row for {quote(found)} after those "
-                    f"of the {counted(len(self.ids), 'sample')} that its header names."
-                )
-            if found != self.ids[place]:
-                raise DmanovaError(
-                    f"{self._described} has {quote(found)} as row {place + 1}, but "
-                    f"{quote(self.ids[place])} as column {place + 1}. Rows and columns must name "
-                    f"the same samples in the same order.{near_miss([found], [self.ids[place]])}"
-                )
+                f"{self._described} is not square: it has a row for {quote(found)} after those "
+                f"of the {counted(done, 'sample')} that its header names."
+            )
+        # R rewrites the names in a header, but not those of the rows.
+        in_place = not self._named or (
+            found not in self._places and as_r_name(found) == self.ids[done]
+        )
+        place = done if in_place else self._places.get(found)
+        if place is None or place in seen:
+            raise DmanovaError(
+                f"{self._described} has {quote(found)} as row {done + 1}, but "
+                f"{quote(self.ids[done])} as column {done + 1}. Rows and columns must name the "
+                f"same samples, once each.{near_miss([found], [self.ids[done]])}"
+            )
+        seen.add(place)
+        return place

@@ -28,6 +28,18 @@ _MISSING_WORD = re.compile(
     r"|missing(: ?.*)?",
     re.I,
 )
+_NOT_KNOWN = re.compile(
+    r"unk(n|nown|own)?|un(specified|determined|recorded|reported|available|answered|sure)"
+    r"|not ?(known|sure|specified|recorded|reported|determined|measured|given|stated|answered"
+    r"|assessed|tested|done|applicable|collected|provided|available)|no ?(data|answer|response"
+    r"|info(rmation)?|value|record)|(i )?(do ?not|don['’]?t) (know|remember|recall)|i am not sure"
+    r"|(prefer|rather) not( to)?( say| answer)?|(declined?|refused?)( to (answer|state))?"
+    r"|labcontrol test|n\.?[/ ]?a\.?|n[./]d\.?|tbd|<na>|#(value|ref|null|div/0)!|\?+|\.|-+|[–—]",
+    re.I,
+)
+"""More words for a missing value. They draw a warning, but are never dropped unasked."""
+_FEW_VALUES = 12
+_FULL_WIDTH = re.compile("[\uff0b-\uff19]")
 _NAMED_LIKE_AN_ID = re.compile(
     r"(?i:(^|[^a-z])id|(subject|patient|participant|individual|host|animal|mouse|study|family"
     r"|cage|tank|pen|plot|site|block|batch|plate|run|donor|pair)[^a-z]?(id|no|number)?)$|[a-z]I[Dd]$"
@@ -52,7 +64,7 @@ def read_variable(
     words = sorted(present - numeric - set(blanks))
 
     declared = "categorical" if factor.as_groups else metadata.declared.get(name)
-    if declared is None and not metadata.from_text and _holds_numbers_as_text(column):
+    if declared is None and name in metadata.from_objects and _holds_numbers_as_text(column):
         declared = "categorical"
     notes = []
     if words and declared != "categorical":
@@ -68,6 +80,12 @@ def read_variable(
     if example := min((text for text in numeric if not PLAIN.fullmatch(text)), default=None):
         read = f"{quote(example)} as {numerals.value(example, mark):.12g}"
         notes.append(Note(f"{quote(name)} was read as numeric, with {read}."))
+    if name in metadata.categorical_in_qiime:
+        text = (
+            f"QIIME has {quote(name)} as categorical, but it was tested as a quantity, since it "
+            f"holds numbers. If they are labels, write C({name})."
+        )
+        notes.append(Note(text, warning=len(numeric) <= _FEW_VALUES))
     return variable, notes
 
 
@@ -138,7 +156,10 @@ def _distinct_texts(
 def _text(value: object) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return repr(float(value)).removesuffix(".0")
-    return tidy(str(value))
+    text = tidy(str(value))
+    if _FULL_WIDTH.search(text) and numerals.marks_of(narrow := normalize("NFKC", text)):
+        return narrow
+    return text
 
 
 def _holds_numbers_as_text(column: pd.Series[Any]) -> bool:
@@ -166,6 +187,13 @@ def _natural_order(text: str) -> tuple[float, list[tuple[int, str]], str]:
 
 def _level_notes(variable: Categorical, blanks: Sequence[str]) -> list[Note]:
     name, texts = quote(variable.name), []
+    signs = "+" in variable.levels  # beside which a dash is a result
+    blanks = [
+        level
+        for level in variable.levels
+        if level in blanks
+        or (_NOT_KNOWN.fullmatch(level.replace("_", " ")) and not (signs and level in "-–—"))
+    ]
     if blanks:
         texts.append(
             f"In {name}, {listing(blanks)} counts as a group like any other. If it means that the "
@@ -173,7 +201,8 @@ def _level_notes(variable: Categorical, blanks: Sequence[str]) -> list[Note]:
         )
     alike = defaultdict(list)
     for level in variable.levels:
-        alike["".join(normalize("NFKC", level).casefold().split()).rstrip(".")].append(level)
+        plain = normalize("NFKC", level).casefold().replace("\ufffd", "")
+        alike["".join(plain.split()).rstrip(".")].append(level)
     if twins := next((levels for levels in alike.values() if len(levels) > 1), None):
         texts.append(
             f"In {name}, {listing(twins)} differ only in case or spacing (or the like), and count "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from dataclasses import dataclass
 from statistics import median_high
 
@@ -9,7 +10,9 @@ import pandas as pd
 
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.ids import is_id_header, tidy
+from q2_dmanova.inputs.metadata.id_column import column_with_ids, rows_to_keep
 from q2_dmanova.inputs.metadata.text import Rows
+from q2_dmanova.inputs.numerals import PLAIN
 from q2_dmanova.record import Note
 
 _DIRECTIVES = {
@@ -28,9 +31,15 @@ class Sheet:
     notes: list[Note]
 
 
-def sheet_of(raw: Rows, described: str, padded: bool = False) -> Sheet:
-    """Return the table. In a workbook, rows are `padded`: their lengths mean nothing."""
+def sheet_of(raw: Rows, described: str, wanted: Set[str], padded: bool = False) -> Sheet:
+    """Return the table, by the column that has the `wanted` IDs.
+
+    In a workbook, rows are `padded`: their lengths mean nothing.
+    """
     rows = [(line, cells) for line, row in raw if _matters(cells := list(map(tidy, row)))]
+    for line, cells in rows:
+        if cells[0].startswith("#q2:"):
+            cells[0] = _directive_name(cells[0], line, described)
     start = _header_place(rows)
     if len(rows) - start < 2 or rows[start][1][0] in _DIRECTIVES:
         raise DmanovaError(f"{described} needs a header row, then a row for each sample.")
@@ -51,8 +60,18 @@ def sheet_of(raw: Rows, described: str, padded: bool = False) -> Sheet:
     records = [cells[: len(header)] + [""] * (len(header) - len(cells)) for _, cells in body]
     frame = pd.DataFrame(records, [line for line, _ in body], dtype=object)
     first, named = _columns(header, frame, described, notes)
+    directives = frame[first].isin(_DIRECTIVES)
     ids = frame[first]
     frame = frame[named].set_axis([header[place] for place in named], axis=1)
+    if name := column_with_ids(ids, frame, wanted, described, notes):
+        ids, former = frame.pop(name).where(~directives, ids), ids.where(~directives, "")
+        if header[first]:
+            frame.insert(0, header[first], former, allow_duplicates=True)
+        kept = directives | pd.Series(rows_to_keep(ids, wanted), ids.index)
+        frame, ids = frame[kept], ids[kept]
+    if _is_units(ids, frame):
+        notes.append(Note(f"{described} has units on line {ids.index[0]}, which were skipped."))
+        frame, ids = frame.iloc[1:], ids.iloc[1:]
     if (ids == "").any():
         raise DmanovaError(
             f"{described} has no sample ID on line {ids.index[ids == ''][0]}.",
@@ -62,14 +81,36 @@ def sheet_of(raw: Rows, described: str, padded: bool = False) -> Sheet:
     declared, missing = (_directive(frame, name, described) for name in _DIRECTIVES)
     for name in [name for name, scheme in missing.items() if scheme == "insdc:missing"]:
         frame[name] = frame[name].mask(frame[name].isin(_INSDC_TERMS), "")
-    return Sheet(frame[~frame.index.isin(_DIRECTIVES)], declared, notes)
+    frame = frame[~frame.index.isin(_DIRECTIVES)]
+    for name in [name for name, scheme in missing.items() if scheme == "no-missing"]:
+        if len(gaps := frame.index[(frame[[name]] == "").any(axis=1)]):
+            raise DmanovaError(
+                f"{described} says that {quote(name)} has no missing values, in its #q2:missing "
+                f"row, but it is empty in sample {quote(gaps[0])}."
+            )
+    return Sheet(frame, declared, notes)
+
+
+def _directive_name(cell: str, line: int, described: str) -> str:
+    """As in QIIME, words may follow a directive, and one that is not known is an error."""
+    if (name := cell.split(" ")[0]) not in _DIRECTIVES:
+        raise DmanovaError(
+            f"{described} has the unknown directive {quote(cell)} on line {line}.",
+            f"QIIME has {' and '.join(_DIRECTIVES)}.",
+        )
+    return name
+
+
+def _is_units(ids: pd.Series[str], frame: pd.DataFrame) -> bool:
+    """Say whether the first row has no ID and no number."""
+    return len(ids) > 1 and not ids.iloc[0] and not any(map(PLAIN.fullmatch, frame.iloc[0]))
 
 
 def _matters(cells: list[str]) -> bool:
     """Say whether a row is neither blank nor a comment."""
     first = next(filter(None, cells), None)
     comment = bool(first) and cells[0].startswith("#")
-    return first is not None and (not comment or is_id_header(first) or first in _DIRECTIVES)
+    return first is not None and (not comment or is_id_header(first) or first.startswith("#q2:"))
 
 
 def _header_place(rows: Rows) -> int:
@@ -119,7 +160,9 @@ def _columns(
 def _directive(frame: pd.DataFrame, name: str, described: str) -> dict[str, str]:
     """Return what one of QIIME's directive rows says of each column, in lower case."""
     said: dict[str, str] = {}
-    for cells in frame[frame.index == name].to_numpy():
+    if len(rows := frame[frame.index == name].drop_duplicates()) > 1:
+        raise DmanovaError(f"{described} has more than one {name} row.", "Keep only one.")
+    for cells in rows.to_numpy():
         for column, cell in zip(frame.columns, cells, strict=True):
             if cell and cell.lower() not in map(str.lower, _DIRECTIVES[name]):
                 raise DmanovaError(

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import io
 import os
+import zipfile
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Set
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from q2_dmanova.errors import DmanovaError, listing, quote
-from q2_dmanova.inputs.encodings import LEGACY, decode, wide_encoding
-from q2_dmanova.inputs.files import ZIP_MARK, read_whole, reading
+from q2_dmanova.inputs.encodings import JAPANESE, LEGACY, decode, wide_encoding
+from q2_dmanova.inputs.files import (
+    ZIP_MARK,
+    artifact_in,
+    is_artifact,
+    read_member,
+    read_whole,
+    reading,
+)
 from q2_dmanova.inputs.ids import check_unique, id_texts, is_id_header
+from q2_dmanova.inputs.metadata.artifacts import artifact_rows
+from q2_dmanova.inputs.metadata.id_column import column_with_ids, rows_to_keep
 from q2_dmanova.inputs.metadata.layout import sheet_of
-from q2_dmanova.inputs.metadata.text import text_rows
+from q2_dmanova.inputs.metadata.text import Rows, text_rows
 from q2_dmanova.inputs.metadata.xlsx import workbook_rows
 from q2_dmanova.inputs.numerals import uses_decimal_commas
 from q2_dmanova.record import Note
@@ -29,8 +41,10 @@ class Metadata:
     """Indexed by sample ID."""
     declared: dict[str, str]
     """The columns whose type, "numeric" or "categorical", the user has stated."""
-    from_text: bool
-    """In a file everything is text. In an object, numbers held as text are meant as labels."""
+    from_objects: frozenset[str] = frozenset()
+    """In a file everything is text. In these columns, numbers held as text are meant as labels."""
+    categorical_in_qiime: frozenset[str] = frozenset()
+    """QIIME does not say whether it was told so, or inferred it."""
     decimal_commas: frozenset[str] = frozenset()
     """The columns that come from a file with decimal commas."""
     notes: tuple[Note, ...] = ()
@@ -40,27 +54,56 @@ class Metadata:
         return list(self.frame.columns)
 
 
-def load_metadata(source: Any) -> Metadata:
-    """Read a path, several paths (merged by ID), a DataFrame or QIIME's Metadata."""
-    paths = source if isinstance(source, (list, tuple)) else [source]
-    if paths and all(isinstance(path, (str, os.PathLike)) for path in paths):
-        return _merge([_from_file(Path(path).expanduser()) for path in paths])
+def load_metadata(source: Any, ids: Iterable[str] = ()) -> Metadata:
+    """Read a path, a DataFrame, QIIME's Metadata or an artifact; or several, merged by ID.
+
+    `ids` are the samples that will be looked for, by which their column can be told.
+    """
+    sources = source if isinstance(source, (list, tuple)) and source else [source]
+    parts = [_load(each, frozenset(ids)) for each in sources]
+    return _merge(parts) if parts[1:] else parts[0]
+
+
+def _load(source: Any, wanted: Set[str]) -> Metadata:
+    if isinstance(source, (str, os.PathLike)):
+        return _from_file(Path(source).expanduser(), wanted)
+    if is_artifact(source):
+        described, folder = "The metadata artifact", Path(str(source.view(source.format)))
+        rows = artifact_rows(
+            str(source.type),
+            os.listdir(folder),
+            lambda name: read_whole(folder / name, described, MOST_BYTES),
+            described,
+        )
+        return _from_rows(rows, "\t", described, wanted, [])
     if hasattr(type(source), "to_dataframe"):
-        source = source.to_dataframe()
+        metadata = _from_frame(source.to_dataframe(), wanted)
+        texts = [name for name, kind in metadata.frame.dtypes.items() if kind.kind not in "fiu"]
+        return replace(metadata, categorical_in_qiime=frozenset(map(str, texts)))
     if not isinstance(source, pd.DataFrame):
         raise DmanovaError(
-            "The metadata must be a path, a DataFrame indexed by sample ID, or QIIME's Metadata, "
-            f"not {quote(type(source).__name__)}."
+            "The metadata must be a path, a DataFrame indexed by sample ID, QIIME's Metadata or "
+            f"an artifact, not {quote(type(source).__name__)}."
         )
-    if isinstance(source.index, pd.RangeIndex) and not is_id_header(source.index.name):
-        for name in filter(is_id_header, source.columns[:1]):
-            source = source.set_index(name)
-    frame = _labelled(source, "The metadata")
+    return _from_frame(source, wanted)
+
+
+def _from_frame(frame: pd.DataFrame, wanted: Set[str]) -> Metadata:
+    described, notes = "The metadata", list[Note]()
+    if isinstance(frame.index, pd.RangeIndex) and not is_id_header(frame.index.name):
+        for first in filter(is_id_header, frame.columns[:1]):
+            frame = frame.set_index(first)
+    if name := column_with_ids(frame.index, frame, wanted, described, notes):
+        frame = frame[rows_to_keep(frame[name], wanted)]
+        named = frame.index.name is not None and frame.index.name not in frame
+        frame = frame.reset_index(drop=not named).set_index(name)
+    frame = _labelled(frame, described)
     labels = [name for name, kind in frame.dtypes.items() if kind.name in ("category", "bool")]
-    return Metadata(frame, dict.fromkeys(map(str, labels), "categorical"), from_text=False)
+    declared = dict.fromkeys(map(str, labels), "categorical")
+    return Metadata(frame, declared, frozenset(frame.columns), notes=tuple(notes))
 
 
-def _from_file(path: Path) -> Metadata:
+def _from_file(path: Path, wanted: Set[str]) -> Metadata:
     described = f"The metadata file '{path}'"
     with reading(described):
         content = read_whole(path, described, MOST_BYTES)
@@ -69,18 +112,36 @@ def _from_file(path: Path) -> Metadata:
                 f"{described} is an old or password-protected Excel workbook.",
                 "Save it as .xlsx with no password, or as tab-separated text.",
             )
-        if workbook := content.startswith(ZIP_MARK):
-            (rows, notes), separator = workbook_rows(content, described), ""
-        else:
-            text, encoding = decode(content, described, wide_encoding(content))
-            rows, separator = text_rows(text, described)
-            guessed = f"{described} is not UTF-8, and was read as {LEGACY}. Check any accents."
-            notes = [Note(guessed)] if encoding == LEGACY else []
-    sheet = sheet_of(rows, described, padded=workbook)
+        if content.startswith(ZIP_MARK):
+            rows, notes = _unzipped(content, described)
+            return _from_rows(rows, "", described, wanted, notes)
+        text, encoding = decode(content, described, wide_encoding(content))
+    guessed = f"{described} is not UTF-8, and was read as {encoding}. Check any accents."
+    notes = [Note(guessed)] if encoding in (LEGACY, JAPANESE) else []
+    return _from_rows(*text_rows(text, described), described, wanted, notes)
+
+
+def _unzipped(content: bytes, described: str) -> tuple[Rows, list[Note]]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if not (found := artifact_in(archive)):
+            return workbook_rows(content, described)
+        kind, data = found
+
+        def read(name: str) -> bytes:
+            return read_member(archive, data[name], described, MOST_BYTES)
+
+        return artifact_rows(kind, list(data), read, described), []
+
+
+def _from_rows(
+    rows: Rows, separator: str, described: str, wanted: Set[str], notes: list[Note]
+) -> Metadata:
+    """Rows with no separator come from a program, not from text that a person saved."""
+    sheet = sheet_of(rows, described, wanted, padded=not separator)
     frame = _labelled(sheet.frame, described)
-    commas = not workbook and uses_decimal_commas(set(frame.to_numpy().flat), separator == ";")
+    commas = separator and uses_decimal_commas(set(frame.to_numpy().flat), separator == ";")
     columns = frozenset(frame.columns if commas else ())
-    return Metadata(frame, sheet.declared, True, columns, (*notes, *sheet.notes))
+    return Metadata(frame, sheet.declared, decimal_commas=columns, notes=(*notes, *sheet.notes))
 
 
 def _labelled(frame: pd.DataFrame, described: str) -> pd.DataFrame:
@@ -102,11 +163,16 @@ def _merge(parts: list[Metadata]) -> Metadata:
             f"The metadata files cannot be merged: more than one has {listing(repeated)}."
         )
     frame = pd.concat([part.frame for part in parts], axis=1, join="inner")
-    if len(parts) > 1 and frame.empty:
+    if frame.empty:
         raise DmanovaError("The metadata files cannot be merged: they share no sample ID.")
-    declared = {name: kind for part in parts for name, kind in part.declared.items()}
-    commas = frozenset(name for part in parts for name in part.decimal_commas)
-    return Metadata(frame, declared, True, commas, tuple(n for part in parts for n in part.notes))
+    return Metadata(
+        frame,
+        {name: kind for part in parts for name, kind in part.declared.items()},
+        frozenset(name for part in parts for name in part.from_objects),
+        frozenset(name for part in parts for name in part.categorical_in_qiime),
+        frozenset(name for part in parts for name in part.decimal_commas),
+        tuple(note for part in parts for note in part.notes),
+    )
 
 
 def _repeated(names: list[str]) -> list[str]:

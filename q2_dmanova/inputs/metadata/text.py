@@ -10,6 +10,7 @@ from contextlib import suppress
 from itertools import islice
 
 from q2_dmanova.errors import DmanovaError
+from q2_dmanova.inputs.ids import is_id_header
 
 Rows = list[tuple[int, list[str]]]
 """Each row's number in the file, and its cells."""
@@ -50,7 +51,11 @@ def _read(text: str, separator: str, rows: Rows, strict: bool) -> None:
 
 
 def _separator(text: str) -> str:
-    """Take tabs if most lines have them, and else what splits the lines most evenly."""
+    """Take tabs if an ID header or most lines have them; else what splits lines most evenly."""
+    for found in islice(_LINE.finditer(text), _LINES_SAMPLED):
+        first, tab, rest = found[0].partition("\t")
+        if tab and rest.strip() and is_id_header(first.strip()):
+            return tab
     matches = (found[0] for found in _LINE.finditer(text))
     lines = list(islice((m for m in matches if m.strip() and m[0] != "#"), _LINES_SAMPLED))
     if 2 * sum("\t" in line.strip() for line in lines) >= len(lines):

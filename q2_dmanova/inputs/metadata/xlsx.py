@@ -23,7 +23,7 @@ def workbook_rows(content: bytes, described: str) -> tuple[Rows, list[Note]]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if not any(name.startswith("xl/workbook") for name in archive.namelist()):
             raise DmanovaError(
-                f"{described} is an archive, such as a .qza, but not an Excel workbook.",
+                f"{described} is a zip archive, but not an Excel workbook or a QIIME artifact.",
                 "Give the metadata as .xlsx or as tab-separated text.",
             )
         if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:

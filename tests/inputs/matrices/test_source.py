@@ -11,7 +11,6 @@ from numpy.testing import assert_array_equal
 
 from q2_dmanova import DmanovaError, dmanova, sqrt_f
 from q2_dmanova.inputs.matrices.source import MatrixSource, open_matrix
-from q2_dmanova.inputs.memory import free_memory
 from q2_dmanova.parameters import Settings
 from q2_dmanova.steps.requirements import memory_budget
 from q2_dmanova.threads import use_threads
@@ -186,16 +185,3 @@ def test_what_is_held_stays_within_the_limits(size, gib):
     assert held + 2**28 <= gib * 2**30
     assert held <= 1.2 * matrix + 150e6
     assert not (budget.spool and matrix + 2**29 < gib * 2**30)
-
-
-def test_free_memory_respects_a_container(tmp_path):
-    (tmp_path / "proc").mkdir()
-    (tmp_path / "proc/meminfo").write_text("MemTotal: 9000 kB\nMemAvailable: 8000 kB\n")
-    group = tmp_path / "sys/fs/cgroup"
-    group.mkdir(parents=True)
-    (group / "memory.max").write_text("max\n")
-    assert free_memory(tmp_path) == 8000 * 1024
-    (group / "memory.max").write_text("5000\n")
-    (group / "memory.current").write_text("3000\n")
-    (group / "memory.stat").write_text("active_file 7\ninactive_file 500\n")
-    assert free_memory(tmp_path) == 2500

@@ -1,0 +1,101 @@
+"""Tell the layout of a matrix's text from its first lines."""
+
+from __future__ import annotations
+
+import re
+from enum import Enum, auto
+
+from q2_dmanova.errors import DmanovaError
+from q2_dmanova.inputs.ids import as_r_name
+from q2_dmanova.inputs.matrices.lines import BLANKS, Lines, is_number
+
+_DECLARED_SEPARATOR = re.compile(rb'"?sep=([ -~\t])"?\s*', re.I)
+_COUNT = re.compile(rb"\s*[0-9]{1,9}\s*")
+_MOST_TITLE_LINES, _MOST_TITLE_BYTES = 20, 2**16
+_MOST_COMMENTS, _MOST_PAIR_COLUMNS = 10_000, 5
+
+
+class Layout(Enum):
+    SQUARE = auto()
+    TRIANGLE = auto()
+    PHYLIP = auto()
+    PAIRS = auto()
+
+
+def layout_of(lines: Lines) -> Layout:
+    """Return the layout, and take any comments and title that stand above it."""
+    if declared := _DECLARED_SEPARATOR.fullmatch(lines.peek()):
+        lines.separator = declared[1].decode()
+        lines.take()
+    _skip_comments(lines)
+    if not lines.peek():
+        raise DmanovaError(f"{lines.described} is empty.")
+    for place in range(_MOST_TITLE_LINES):
+        if layout := _starting_at(lines, place):
+            for _ in range(place):
+                lines.take()
+            return layout
+        if not lines.peek(place + 1) or len(lines.peek(place)) > _MOST_TITLE_BYTES:
+            break
+    return Layout.SQUARE  # whose reader says what is wrong
+
+
+def _skip_comments(lines: Lines) -> None:
+    for _ in range(_MOST_COMMENTS):
+        if not (line := lines.peek()).lstrip().startswith(b"#"):
+            return
+        usual = line.startswith((b"#Sample", b"#OTU", b"#\t")) and line.count(b"\t") > 2
+        if usual or (not lines.peek(1).lstrip().startswith(b"#") and _names_rows(lines, 0)):
+            return
+        lines.take()
+    raise DmanovaError(f"{lines.described} starts with more than {_MOST_COMMENTS:,} comments.")
+
+
+def _cells(lines: Lines, place: int, like: int | None = None) -> list[str]:
+    """Split a coming line, by the separator of another if that is given."""
+    line = lines.peek(place)
+    separator = lines.separator_of(line if like is None else lines.peek(like))
+    count = line.strip().count(separator.encode()) + 1
+    lines.check_room(len(line.split()) if separator == " " and count > 1000 else count)
+    return lines.cells(line, separator)
+
+
+def _names_rows(lines: Lines, place: int) -> bool:
+    """Say whether a line is a header that has the next line's name among its columns."""
+    names, row = _cells(lines, place), _cells(lines, place + 1, place)
+    return len(names) > 2 and bool(row and row[0]) and bool({row[0], as_r_name(row[0])} & {*names})
+
+
+def _starting_at(lines: Lines, place: int) -> Layout | None:
+    first, second = _cells(lines, place), _cells(lines, place + 1)
+    if _COUNT.fullmatch(lines.peek(place)):
+        return Layout.PHYLIP
+    if _lists_pairs(lines, place + 1):
+        return Layout.PAIRS
+    numbers = len(first) > 1 and all(map(is_number, first[1:]))
+    # A header of numbers has no second cell of 0 with another diagonally below it.
+    if numbers and first[0] and second[2:] and first[1] == second[2] != second[1]:
+        ids = len({*first[1:]}) == len(first) - 1 and second[0] in first[:2]
+        if not ids and first[0] != second[1]:
+            return Layout.PHYLIP
+    if _names_rows(lines, place):
+        row, below = _cells(lines, place + 1, place), _cells(lines, place + 2, place)
+        lower = {*row[2:]} <= BLANKS and {*below[3:]} <= BLANKS and len(below) > 1
+        return Layout.TRIANGLE if lower or (below[2:] and below[1] in BLANKS) else Layout.SQUARE
+    if len(first) == 1 and len(second) == 2 and is_number(second[1]):
+        return Layout.PHYLIP
+    row = _cells(lines, place + 1, place)
+    if len(first) > 2 and len(row) >= len(first) and all(map(is_number, row[1:])):
+        return Layout.SQUARE
+    return None
+
+
+def _lists_pairs(lines: Lines, place: int) -> bool:
+    """Say whether lines from here are alike, and too narrow for a square or with two names."""
+    first = _cells(lines, place)
+    if not 3 <= (width := len(first)) <= _MOST_PAIR_COLUMNS:
+        return False
+    rows = [row for at in range(width + 1) if (row := _cells(lines, place + at))]
+    if any(len(row) != width or not any(map(is_number, row[2:4])) for row in rows):
+        return False
+    return len(rows) > width or not any(is_number(row[1]) for row in rows)
