@@ -148,6 +148,6 @@ def test_labels_come_from_keys_or_from_shortened_file_names(small, tmp_path):
     paths = [tmp_path / f"{name}_distance_matrix.tsv" for name in ("bray_curtis", "jaccard")]
     for path in paths:
         small[0].to_csv(path, sep="\t")
-    for given, labels in [(paths, ["bray_curtis", "jaccard"]), ({"b": paths[0]}, ["b"])]:
-        components = emanova(given, small[1], "group").tables["components"]
+    for inputs, labels in [(paths, ["bray_curtis", "jaccard"]), ({"b": paths[0]}, ["b"])]:
+        components = emanova(inputs, small[1], "group").tables["components"]
         assert list(components["matrix"].unique()) == labels

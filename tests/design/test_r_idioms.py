@@ -47,7 +47,7 @@ def test_the_other_actions_take_them_too():
     expected = dmanova(*INPUTS, "ns(age, 2) + a", strata="WHO").table
     assert result.table.loc["a", "f"] == pytest.approx(expected.loc["a", "f"])
     assert frm(*INPUTS, "log(age) + (1|who)", bootstraps=0).settings.strata == ("who",)
-    with pytest.raises(DmanovaError, match="curve 'poly.age, 2.' has no meaning"):
+    with pytest.raises(DmanovaError, match=r"curve 'poly\(age, 2\)' has no meaning"):
         frm(*INPUTS, "poly(age, 2)")
 
 

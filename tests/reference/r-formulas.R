@@ -10,7 +10,7 @@ formulas <- c(
 )
 rows <- lapply(formulas, function(text) {
   text <- paste("dist ~", text)
-  fit <- head(vegan::adonis2(as.formula(text), metadata, permutations = 1, by = "terms"), -2)
+  fit <- head(vegan::adonis2(as.formula(text), metadata, permutations = 9, by = "terms"), -2)
   data.frame(formula = text, term = rownames(fit), df = fit$Df, ss = fit$SumOfSqs, f = fit$F)
 })
 write.table(do.call(rbind, rows), "r-formulas.tsv", sep = "\t", quote = FALSE, row.names = FALSE)

@@ -93,9 +93,8 @@ def test_downloads_work_behind_a_service_worker(browser, tmp_path):
     page, site = browser.new_page(), f"http://127.0.0.1:{server.server_port}"
     try:
         page.goto(site)
-        page.evaluate(
-            "navigator.serviceWorker.register('worker.js').then(() => navigator.serviceWorker.ready)"
-        )
+        page.evaluate("navigator.serviceWorker.register('worker.js')")
+        page.evaluate("navigator.serviceWorker.ready")
         page.goto(f"{site}/viewed/index.html")
         with page.expect_download() as download:
             page.click("a[href='results.tsv']")
