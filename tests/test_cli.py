@@ -14,6 +14,7 @@ def command(*arguments, cwd=None):
     return subprocess.run(words, capture_output=True, text=True, cwd=cwd, check=False)
 
 
+@pytest.mark.slow
 def test_the_demo_prints_its_table_and_never_reuses_a_folder(tmp_path):
     for folder in ["dmanova-demo", "dmanova-demo-2"]:
         run = command("demo", cwd=tmp_path)
@@ -49,6 +50,7 @@ def test_help_imports_nothing_slow():
     assert not {"numpy", "pandas", "scipy", "matplotlib", "pyarrow"} & set(loaded)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_while_writing_leaves_the_folder_as_it_was(tmp_path, name):
     (tmp_path / "mine.txt").write_text("mine")

@@ -9,7 +9,7 @@ from q2_dmanova.actions import ACTIONS
 from q2_dmanova.parameters import PARAMETERS
 from tests import manual
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 WITH_EXAMPLES = [
     page

@@ -13,7 +13,7 @@ import pytest
 
 import q2_dmanova
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 ROOT = Path(__file__).parents[1]
 

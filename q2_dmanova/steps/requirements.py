@@ -17,6 +17,8 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.threads import limit_threads
 
 _PROGRAM_BYTES = 2**28
+_STREAMING_BYTES = 6000
+"""For each sample of a matrix on disk: the stripes in flight, and the Krylov space."""
 _FEW_DRAWS = 10**6
 _FIRST_THREADS = 2
 """This many threads may always run: the program's own allowance covers their tiles."""
@@ -69,7 +71,7 @@ def memory_budget(
         return Budget(False, WORKING_BYTES)
     limit = memory_limit(settings.max_memory)
     spool = held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > limit
-    left = limit - 2 * _PROGRAM_BYTES - (0 if spool else held)
+    left = limit - 2 * _PROGRAM_BYTES - (_STREAMING_BYTES * samples if spool else held)
     left -= _afford_threads(left / 2, samples, settings)
     # A whole copy is a quarter of the matrix, but the peak is to stay within 1.2 times it.
     most = WORKING_BYTES + 8 * samples**2 / 6

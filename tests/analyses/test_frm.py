@@ -62,6 +62,7 @@ def test_random_designs_agree_with_the_dense_calculation(seed, levels, numbers):
         assert [row["p-wald"], row["p-score"]] == pytest.approx(list(dense.p_values(contrast)))
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.integers(0, 2), st.sampled_from([60, 300]))
 def test_repeated_samples_agree_with_the_dense_calculation(seed, numbers, size):

@@ -71,6 +71,7 @@ def test_each_matrix_is_decomposed_once(monkeypatch):
     assert len(calls) == 3
 
 
+@pytest.mark.slow
 def test_true_nulls_are_rejected_at_the_nominal_rate_with_a_confounder(throat):
     rng, found = np.random.default_rng(0), []
     axis = np.linalg.eigh(dense.gower(throat[0]))[1][:, -1] * 60**0.5

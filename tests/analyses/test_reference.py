@@ -36,6 +36,7 @@ def test_the_tail_against_twenty_million_permutations(row, method):
     assert (0.12 if hard else 0.6) <= table["p-value"].iloc[0] / row["p-value"] <= 1.4
 
 
+@pytest.mark.slow
 @studies.needs_shared
 @pytest.mark.parametrize("study", ["pd-mice", "88soils"])
 @pytest.mark.parametrize("design", ["balanced", "rare", "skewed"])

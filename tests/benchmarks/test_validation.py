@@ -11,7 +11,7 @@ from benchmarks.validation import designs, dmanova, emanova, frm, limits, robust
 from benchmarks.validation.draws import Runner, rate
 from q2_dmanova import simulate
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 
 def outcomes(trial, count, *setting):

@@ -111,6 +111,7 @@ def test_the_order_of_samples_does_not_matter():
     pd.testing.assert_frame_equal(one, other)
 
 
+@pytest.mark.slow
 def test_true_nulls_are_rejected_at_the_nominal_rate():
     rng, subject = np.random.default_rng(0), np.repeat(np.arange(24), 1 + np.arange(24) % 5)
     points = 2 * rng.normal(size=(24, 6))[subject] + rng.normal(size=(len(subject), 6))

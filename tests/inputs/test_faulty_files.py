@@ -199,12 +199,14 @@ def answers_or_refuses(distances, sheet):
     return table["r-squared"].notna().all() and table["p-value"].dropna().between(0, 1).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_damaged_metadata_raises_only_our_error(tmp_path, data):
     assert answers_or_refuses(DISTANCES, saved(tmp_path, damaged(clean.SHEETS, data)))
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_damaged_matrices_raise_only_our_error(tmp_path, data):

@@ -15,7 +15,7 @@ import q2_dmanova
 from q2_dmanova.actions import ACTIONS
 from tests import studies
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 LONG = "Sampling_location_as_recorded_by_the_field_team_in_the_second_season"
 

@@ -92,6 +92,7 @@ def test_the_copula_keeps_margins_and_correlations(copula):
     assert np.abs(gaps.to_numpy()).mean() < 0.04
 
 
+@pytest.mark.slow
 def test_the_covariate_model_has_the_stated_mean(copula):
     distances, metadata = copula.covariate_model(600, theta=[-1, 0.2, 0.4, 0, 0, 0])
     second = (metadata["group"] == "d2").to_numpy().astype(int)

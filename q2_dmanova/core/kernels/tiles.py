@@ -74,6 +74,10 @@ class Kernel(ABC):
         """Return a block of `K / factor`, for the passes that can apply `factor` more cheaply."""
         return self.tile(rows, columns)
 
+    def copy_into(self, out: Floats, rows: slice, columns: slice, weight: float) -> None:
+        """Write a block of `weight · K / factor`, in the precision of `out`."""
+        np.multiply(self.unscaled(rows, columns), weight, out=out, casting="same_kind")
+
     def block(self, samples: Ints) -> Floats:
         """Return the rows and columns of these samples, in their order, as a new array."""
         block, by_place = np.empty((len(samples), len(samples))), np.argsort(samples)
@@ -186,6 +190,13 @@ class DistanceKernel(Kernel):
         gathered = self._samples is not None and distances.dtype == np.float64
         squares: Floats = np.square(distances, out=distances if gathered else None, dtype=float)
         return squares
+
+    def copy_into(self, out: Floats, rows: slice, columns: slice, weight: float) -> None:
+        distances = self.distances(rows, columns)
+        # A weight is a power of two, so single precision rounds as it would by way of double.
+        quick = distances.dtype == out.dtype and 1e-12 < weight < 1e12
+        squares = np.square(distances, out=out) if quick else np.square(distances, dtype=float)
+        np.multiply(squares, weight, out=out, casting="same_kind")
 
     def tile(self, rows: slice, columns: slice) -> Floats:
         tile = self.unscaled(rows, columns)

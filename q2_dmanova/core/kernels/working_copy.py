@@ -69,7 +69,9 @@ class WorkingCopy:
         """Return one of a stripe's `upper_spans` of `K / factor`, which must not be changed."""
         place: int = rows.start // TILE
         if place >= len(self._kept):
-            return np.asarray(self._scale * self._kernel.unscaled(rows, columns), self.dtype)
+            made = np.empty((rows.stop - rows.start, columns.stop - columns.start), self.dtype)
+            self._kernel.copy_into(made, rows, columns, self._scale)
+            return made
         tile = self._kept[place][:, columns.start - rows.start : columns.stop - rows.start]
         return 2 * tile if rows == columns else tile
 
@@ -112,12 +114,17 @@ class WorkingCopy:
             return self._kept[place]
         stripe = np.empty(self._shape(rows), self.dtype)
         for columns in upper_spans(rows, self.size):
-            self._store(stripe, rows, columns, self._kernel.unscaled(rows, columns))
+            into, weight = self._place(stripe, rows, columns)
+            self._kernel.copy_into(into, rows, columns, weight)
         return stripe
 
-    def _store(self, stripe: Floats, rows: slice, columns: slice, tile: Floats) -> None:
+    def _place(self, stripe: Floats, rows: slice, columns: slice) -> tuple[Floats, float]:
+        """Return a tile's part of its stripe, and its weight there."""
         into = stripe[:, columns.start - rows.start : columns.stop - rows.start]
-        weight = self._scale / 2 if rows == columns else self._scale
+        return into, self._scale / 2 if rows == columns else self._scale
+
+    def _store(self, stripe: Floats, rows: slice, columns: slice, tile: Floats) -> None:
+        into, weight = self._place(stripe, rows, columns)
         with np.errstate(over="ignore"):  # such a copy is not `in_range`
             np.multiply(tile, weight, out=into, casting="same_kind")
 

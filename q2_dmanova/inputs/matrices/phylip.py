@@ -8,7 +8,7 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.errors import DmanovaError, counted, quote
-from q2_dmanova.inputs.matrices.lines import MOST_BYTES_PER_CELL, Lines, is_number
+from q2_dmanova.inputs.matrices.lines import MOST_BYTES_PER_CELL, Lines, is_number, number
 
 _NAME_BYTES = 2048
 _NAME_WITH_SPACES = re.compile(rb"([^\s.]+(?: [^\s.]+)+?) {2,}(?=[0-9]*\.)")
@@ -17,7 +17,10 @@ _WRAPPED = re.compile(rb"\s+-?[0-9]*\.[0-9]")
 
 def read_phylip(lines: Lines) -> tuple[list[str], Floats]:
     """Return the IDs, and the cells with NaN for those left out. The count may be absent."""
-    claimed = int(lines.take()) if lines.peek().strip().isdigit() else None
+    # Above a row of one distance, a lone number is the first sample's ID.
+    second = lines.cells(lines.peek(1))
+    is_id = len(second) == 2 and is_number(second[1]) and number(second[1]) != 0
+    claimed = int(lines.take()) if lines.peek().strip().isdigit() and not is_id else None
     lines.check_memory(claimed or 0, 2)
     ids, rows = _rows(lines, claimed)
     size = len(ids)

@@ -25,6 +25,7 @@ MATRICES = {
 REAL = ("ecam", "atlas1006")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [2, 6])
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[studies.needs_shared] * (n in REAL)) for n in MATRICES]

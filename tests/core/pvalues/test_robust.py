@@ -102,6 +102,7 @@ def test_many_subjects_agree_with_sampled_flips(seed, subjects, action):
     assert row["p-value"] == pytest.approx(p, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [80, 620])
 @pytest.mark.parametrize("action", [dmanova, sqrt_f])
 def test_many_samples_agree_with_sampled_flips(action, size):

@@ -153,7 +153,7 @@ NOISE = np.random.default_rng(0).bytes(2**16).hex()
     ("content", "message"),
     [
         pytest.param(lambda: "900000\na\n", "too small to hold", id="count"),
-        pytest.param(lambda: f"9000\n{NOISE}\n", "'max-memory' allows", id="PHYLIP"),
+        pytest.param(lambda: f"5000\n{NOISE}\n", "'max-memory' allows", id="PHYLIP"),
         pytest.param(lambda: "3\na\n" + " 0.1\n" * 2**22, "more than the 3 samples", id="wrapped"),
         pytest.param(lambda: f",{WIDE}\ns0\ns1,1\n{NOISE}", "'max-memory' allows", id="triangle"),
         pytest.param(lambda: "a b 1\n" * 2**22, "again and again", id="one pair"),
@@ -164,6 +164,7 @@ NOISE = np.random.default_rng(0).bytes(2**16).hex()
     ],
 )
 def test_input_past_a_limit_is_refused_in_little_memory(tmp_path, small, content, message):
+    dmanova(*small, "group")  # which imports all that it needs
     path = written(tmp_path, gzip.compress(content().encode(), 1))
     tracemalloc.start()
     with pytest.raises(DmanovaError, match=message):

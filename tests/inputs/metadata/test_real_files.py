@@ -88,6 +88,7 @@ def qza(kind, name, content):
     return archive({"u/metadata.yaml": f"type: {kind}", f"u/data/{name}": content})
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_artifacts_as_metadata(small, tmp_path):
     distances, metadata = small
     ordination = pcoa(DistanceMatrix(np.array(distances, order="C") ** 0.5, list(distances.index)))
