@@ -13,6 +13,7 @@ from q2_dmanova.result import Result
 METADATA_HELP = "The sample metadata, with a row for each sample in the distance matrix."
 
 _MODEL = ("formula", "by", "method", "strata", "pairwise")
+_CHOICES = ("where", "reference_levels", "pairwise_within")
 _SHARED = (
     "permutations",
     "random_seed",
@@ -48,7 +49,7 @@ class Action:
     own_parameters: tuple[str, ...]
     citations: tuple[str, ...]
     input: Input = ONE_MATRIX
-    last_parameters: tuple[str, ...] = ()
+    last_parameters: tuple[str, ...] = ("where",)
     """New ones go here, since QIIME's Python API also takes parameters by position."""
 
     @property
@@ -96,7 +97,7 @@ ACTIONS = {
             "p = 0.001. Variables can be groups or numbers, and can have missing values.",
             own_parameters=_MODEL,
             citations=("chen2022dmanova", "mcardle2001fitting"),
-            last_parameters=("significance_by",),
+            last_parameters=(*_CHOICES, "significance_by"),
         ),
         Action(
             "sqrt_f",
@@ -106,6 +107,7 @@ ACTIONS = {
             "power when a few strong gradients dominate the data and the effect lies elsewhere.",
             own_parameters=_MODEL,
             citations=("shi2021distance",),
+            last_parameters=_CHOICES,
         ),
         Action(
             "emanova",
@@ -116,6 +118,7 @@ ACTIONS = {
             "carries the signal.",
             own_parameters=(*_MODEL, "labels", "powers"),
             citations=("bu_emanova",),
+            last_parameters=_CHOICES,
             input=Input(
                 "distance_matrices",
                 "Distance matrices of the same samples, such as Bray-Curtis and UniFrac. Given "
@@ -141,6 +144,7 @@ ACTIONS = {
             "repeated samples, name the subjects in 'strata'.",
             own_parameters=("formula", "bootstraps", "strata"),
             citations=("liu_frm",),
+            last_parameters=_CHOICES[:2],
         ),
     ]
 }

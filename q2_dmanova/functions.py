@@ -79,6 +79,9 @@ def dmanova(
     ignore_missing_samples: bool = False,
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
+    where: str | None = None,
+    reference_levels: Names = (),
+    pairwise_within: str | None = None,
     significance_by: str | None = None,
 ) -> Result:
     """Test which variables explain a distance matrix, without waiting for permutations.
@@ -122,6 +125,9 @@ def sqrt_f(
     ignore_missing_samples: bool = False,
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
+    where: str | None = None,
+    reference_levels: Names = (),
+    pairwise_within: str | None = None,
 ) -> Result:
     """Test which variables explain a distance matrix, giving its weaker axes more weight.
 
@@ -163,6 +169,9 @@ def emanova(
     ignore_missing_samples: bool = False,
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
+    where: str | None = None,
+    reference_levels: Names = (),
+    pairwise_within: str | None = None,
 ) -> Result:
     """Test each variable on several distance matrices at once, with one p-value for them all.
 
@@ -201,6 +210,7 @@ def screen(
     ignore_missing_samples: bool = False,
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
+    where: str | None = None,
 ) -> Result:
     """Test every metadata column in turn, and rank them by how much they explain.
 
@@ -234,6 +244,8 @@ def frm(
     ignore_missing_samples: bool = False,
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
+    where: str | None = None,
+    reference_levels: Names = (),
 ) -> Result:
     """Say how groups differ: whether they are more spread out, or lie apart, and by what ratio.
 

@@ -126,6 +126,25 @@ class Settings:
         "Also compare each two groups of every categorical term, adjusted for the other terms, "
         "with q-values.",
     )
+    reference_levels: tuple[str, ...] = _declare(
+        str,
+        (),
+        "A group to compare the others with, as column::level, such as 'treatment::control'. Only "
+        "those pairs are then tested. In frm it is the baseline of the coefficients.",
+        many=True,
+    )
+    pairwise_within: str | None = _declare(
+        str,
+        None,
+        "A column, such as the day. The groups of the other terms are compared inside each of its "
+        "levels, instead of over all samples.",
+    )
+    where: str | None = _declare(
+        str,
+        None,
+        "Keep only the samples that meet this condition on the metadata, in the SQLite syntax of "
+        "QIIME's filters, such as [body-site]='gut'.",
+    )
     labels: tuple[str, ...] = _declare(
         str,
         (),

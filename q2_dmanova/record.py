@@ -20,6 +20,8 @@ class Note:
 
     text: str
     warning: bool = False
+    answer: bool = False
+    """Whether it is a part of the answer, to be shown beside the terms' sentences."""
 
     def __str__(self) -> str:
         return f"{'Warning' if self.warning else 'Note'}: {self.text}"
@@ -68,6 +70,25 @@ class Ordination:
 
 
 @dataclass(frozen=True)
+class Constrained:
+    """The samples along the one or two axes on which a term has its effect."""
+
+    term: str
+    eigenvalues: Floats
+    fitted: Floats
+    """Their scores, as dbRDA gives them."""
+    held_out: Floats
+    """Their scores on the axes of the study without their own unit. These are the ones to show."""
+    shares: tuple[float, ...]
+    """Each axis's share of the whole variation."""
+    groups: Groups | None
+    values: Floats | None
+    value_name: str
+    units: Ints | None
+    """Each sample's unit, where those have several."""
+
+
+@dataclass(frozen=True)
 class Spread:
     """How far the observations lie from the centres of their groups, and the test of that."""
 
@@ -104,6 +125,7 @@ class Record:
     spreads: list[Spread] = field(default_factory=list)
     eigenvalues: Floats | None = None
     """Those of the Gower matrix, where the report shows them."""
+    constrained: list[Constrained] = field(default_factory=list)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from q2_dmanova.design.plan import Plan, build_plan
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
-from q2_dmanova.record import Note, Ordination, Record, Spread
-from q2_dmanova.steps import describe, rows, spread, strata_notes, term_notes
+from q2_dmanova.record import Constrained, Note, Ordination, Record, Spread
+from q2_dmanova.steps import describe, rows, spread, strata_notes, term_notes, variation
 from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest, MatrixFit, flips_by_name
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.pairwise import Comparisons
@@ -40,6 +40,9 @@ class _MatrixSummary:
     spreads: dict[str, Spread]
     notes: list[Note]
     eigenvalues: Floats | None
+    constrained: dict[str, Constrained]
+    icc: list[rows.Row]
+    shared: list[Note]
 
 
 def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
@@ -82,7 +85,8 @@ def analyse_matrices(
             fitted = MatrixFit(kernel, plan, settings, powers)
             for name, found in fitted.test(names, matrix).items():
                 components[name] += found
-            summaries.append(_summarise(fitted, labels[matrix] if labels else "", study, plan))
+            label = labels[matrix] if labels else ""
+            summaries.append(_summarise(fitted, label, study, plan, settings.by))
             del fitted  # before the pairs are fitted
             pairs.add(kernel, matrix, powers)
             del kernel  # before the next is read
@@ -94,17 +98,20 @@ def analyse_matrices(
     best = {term.name: summaries[tests[term.name].best.matrix] for term in plan.tested}
     spreads = [each.spreads[name] for name, each in best.items() if name in each.spreads]
     tables = tabulate(_anova_rows(formula, plan, tests, summaries[0], study.size), tests)
+    tables |= pairs.tables() | spread.tables(spreads)
     return Record(
         action,
         settings,
         study.size,
-        tables | pairs.tables() | spread.tables(spreads) | study.tables(),
+        tables | variation.icc_tables([r for each in summaries for r in each.icc]) | study.tables(),
         [
             *study.notes,
-            *_test_notes(formula, plan, study, tests, spreads),
+            *term_notes.notes_on(formula, plan, study, tests, spread.misleading(spreads)),
             *pairs.notes(),
             *(note for each in summaries for note in each.notes),
             *strata_notes.repeated_subjects_note(study),
+            *summaries[0].shared,
+            *variation.icc_note(summaries[0].icc),
         ],
         [
             describe.summarise(
@@ -115,20 +122,30 @@ def analyse_matrices(
         [each.ordinations[name] for name, each in best.items() if name in each.ordinations],
         spreads,
         None if labels else summaries[0].eigenvalues,
+        [each.constrained[name] for name, each in best.items() if name in each.constrained],
     )
 
 
-def _summarise(fitted: MatrixFit, label: str, study: Study, plan: Plan) -> _MatrixSummary:
-    fit = fitted.fit
-    parts = {term.name: fit.explained(each) for term, each in plan.plain.hypotheses.items()}
+def _summarise(fitted: MatrixFit, label: str, study: Study, plan: Plan, by: str) -> _MatrixSummary:
+    fit, hypotheses, variables = fitted.fit, plan.plain.hypotheses, study.variables
+    parts = {term.name: fit.explained(each) for term, each in hypotheses.items()}
     parts |= {"Residual": fit.residual, "Total": fit.total}
-    spreads = (spread.spread_of(term, study.variables, plan, fit) for term in plan.tested)
+    spreads = (spread.spread_of(term, variables, plan, fit) for term in plan.tested)
+    ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, variables)
+    constrained = (
+        describe.constrained(fitted.deletions(term), hypotheses[term], term, variables)
+        for term in plan.tested
+        if term.name in ordinations
+    )
     return _MatrixSummary(
         {name: rows.share_cells(part, fit) for name, part in parts.items()},
-        describe.ordinations(fitted.tester, plan.plain, plan.tested, study.variables),
+        ordinations,
         {each.term: each for each in spreads if each},
         list(term_notes.geometry_note(fitted.tester, plan.plain, label)),
         fitted.eigenvalues,
+        {each.term: each for each in constrained if each},
+        variation.icc_rows(fit, study, label),
+        list(variation.shared_note(fit, plan.plain, by, label)),
     )
 
 
@@ -155,17 +172,3 @@ def _anova_rows(
         cells[WHOLE_MODEL] = tests[WHOLE_MODEL].cells()
     cells |= {name: first.shares[name] for name in ("Residual", "Total")}
     return [{"term": name, "n": size} | each for name, each in cells.items()]
-
-
-def _test_notes(
-    formula: Formula, plan: Plan, study: Study, tests: Mapping[str, TermTest], spreads: list[Spread]
-) -> list[Note]:
-    found = {term: tests[term.name] for term in plan.tested}
-    return [
-        *term_notes.design_notes(plan, study),
-        *strata_notes.assumption_notes(plan, study, found),
-        *strata_notes.subject_notes(plan, formula, study),
-        *term_notes.robust_notes(found, spread.misleading(spreads)),
-        *term_notes.p_value_notes(found),
-        *term_notes.method_notes({term: each.p for term, each in found.items()}),
-    ]

@@ -96,6 +96,9 @@ class Hypothesis:
     nominal: bool
     """Whether the cells are plain groups, so that swapping their names changes nothing."""
 
+    known: Floats | None = None
+    """A basis, like `contrast`, of the terms that it is adjusted for; None for all the rest."""
+
     @property
     def df(self) -> int:
         return int(self.contrast.shape[1])
@@ -104,3 +107,7 @@ class Hypothesis:
     def rest(self) -> Floats:
         """Return the complement of `contrast`: with the intercepts, it gives the basis Qz."""
         return np.linalg.qr(self.contrast, mode="complete")[0][:, self.df :]
+
+    @property
+    def adjusters(self) -> Floats:
+        return self.rest if self.known is None else self.known

@@ -29,6 +29,7 @@ class Design:
     hypotheses: dict[Term, Hypothesis]
     untested: dict[Term, str]
     """The terms that add nothing to the others, and why."""
+    spans: Spans | None = None
 
     @cached_property
     def whole(self) -> Hypothesis:
@@ -78,13 +79,14 @@ def design_of(
     hypotheses, untested = {}, {}
     for term, own in cells.items():
         others = adjusters(term, spans.terms, by)
-        contrast = spans.added(term, others)
+        known = spans.span(others)
+        contrast = spans.beyond(known, term)
         if contrast.shape[1]:
             groups = len(term.factors) == 1 and isinstance(variables[term.factors[0]], Categorical)
-            hypotheses[term] = Hypothesis(contrast, own, nominal=groups or int(own.max()) == 1)
+            hypotheses[term] = Hypothesis(contrast, own, groups or int(own.max()) == 1, known)
         else:
             untested[term] = spans.why_aliased(term, others)
-    return Design(model, hypotheses, untested)
+    return Design(model, hypotheses, untested, spans)
 
 
 class Spans:
@@ -98,7 +100,10 @@ class Spans:
 
     def added(self, term: Term, others: Sequence[Term]) -> Floats:
         """Return a basis of what the term adds to the others."""
-        known, own = self._span(others), self._coordinates[term]
+        return self.beyond(self.span(others), term)
+
+    def beyond(self, known: Floats, term: Term) -> Floats:
+        own = self._coordinates[term]
         for _ in range(2):
             own = own - known @ (known.T @ own)
         return _orthonormal(own)
@@ -106,7 +111,7 @@ class Spans:
     def first_to_reach(self, rank: int) -> Term:
         """Return the term with which the model, built in order, reaches this rank."""
         terms = self.terms
-        return next(t for i, t in enumerate(terms) if self._span(terms[: i + 1]).shape[1] >= rank)
+        return next(t for i, t in enumerate(terms) if self.span(terms[: i + 1]).shape[1] >= rank)
 
     def why_aliased(self, term: Term, others: Sequence[Term]) -> str:
         """Say which of the others already hold all of this term, to follow its name."""
@@ -122,7 +127,7 @@ class Spans:
             return f"is aliased with {names}: too few of its combinations occur to test it."
         return f"is aliased with {names}: it is fully determined by {_them(needed)}."
 
-    def _span(self, terms: Sequence[Term]) -> Floats:
+    def span(self, terms: Sequence[Term]) -> Floats:
         if not terms:
             return np.empty((self.rank, 0))
         return _orthonormal(np.hstack([self._coordinates[term] for term in terms]))

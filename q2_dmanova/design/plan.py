@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.effects.intervals import FEWEST_LEFT_OUT
 from q2_dmanova.core.kernels.tiles import averaging
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.design.bases import Design, Spans, adjusters, build_design, design_of
@@ -67,6 +68,12 @@ class Plan:
     @property
     def tested(self) -> list[Term]:
         return [term for term in self.plain.hypotheses if term not in self.untested]
+
+    def independent_units(self, term: Term | None) -> Level:
+        """Return the coarsest units of which there are enough to leave one out, or the samples."""
+        levels = self.placements[term].levels if term in self.placements else ()
+        enough = (level for level in levels if level.count >= FEWEST_LEFT_OUT)
+        return next(enough, levels[-1] if levels else _samples(self.plain.model.size))
 
     def stage_of(self, term: Term) -> Stage:
         return next(stage for stage in self.stages if term in stage.design.hypotheses)
@@ -195,8 +202,9 @@ class _Builder:
         hidden = known @ directions[:, lengths < 1e-13]
         overlap = (plain.model.free @ hypothesis.contrast).T @ hidden
         df = site.stage.design.hypotheses[term].df
-        visible = np.linalg.eigh(overlap @ overlap.T)[1][:, :df]
-        return replace(hypothesis, contrast=hypothesis.contrast @ visible)
+        directions = hypothesis.contrast @ np.linalg.eigh(overlap @ overlap.T)[1]
+        adjusted = np.hstack([hypothesis.adjusters, directions[:, df:]])
+        return replace(hypothesis, contrast=directions[:, :df], known=adjusted)
 
     def _site(self, level: Level, outer: Level, across: str) -> _Site:
         key = across, level.units.tobytes(), outer.units.tobytes()

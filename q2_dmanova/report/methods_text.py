@@ -67,6 +67,8 @@ def methods_paragraph(result: Record) -> tuple[str, list[str]]:
 
 def _model_sentences(result: Record) -> Iterator[str]:
     settings = result.settings
+    if settings.where:
+        yield f"Only the samples that met the condition {settings.where.strip()} were analysed."
     if result.action == "screen":
         adjusted = f", adjusted for {_tidy(settings.covariates)}" if settings.covariates else ""
         yield (
@@ -77,6 +79,11 @@ def _model_sentences(result: Record) -> Iterator[str]:
         yield f"The model was {_tidy(settings.formula)}."
         if len(result.terms) > 1 and result.action != "frm":
             yield _ADJUSTMENTS[settings.by]
+    if settings.pairwise_within:
+        yield f"Groups were also compared within each level of {settings.pairwise_within}."
+    if settings.reference_levels:
+        levels = (each.replace("::", " = ") for each in settings.reference_levels)
+        yield f"The reference was {join(levels)}."
     if result.action == "frm" and result.terms[0].units:
         yield (
             f"The independent units were the {result.terms[0].units}: pairs inside one were left "
@@ -121,6 +128,16 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
 def _further_sentences(result: Record) -> Iterator[str]:
     if "r-squared" in result.table:
         yield "R² is a term's share of the total sum of squares of the distances."
+    if "omega-squared-low" in result.table:
+        units = "units" if result.settings.strata else "samples"
+        yield f"ω² is that share less what chance gives, with a jackknife interval over {units}."
+    if result.constrained:
+        yield (
+            "Plots of effects show distance-based redundancy analysis ({legendre1999distance}), "
+            "with each unit scored on axes that were fitted without it."
+        )
+    if "icc" in result.tables:
+        yield "The ICC is the distance-based intraclass correlation ({chen2022dicc})."
     if any(term.allowing_for for term in result.terms):
         yield (
             "A shift was claimed only if it held in a test that allows for unequal spread: a "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -42,3 +43,9 @@ def figures(value: float) -> str:
     if math.isnan(value):
         return ""
     return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.4g}"
+
+
+def interval(row: Any, column: str = "omega-squared") -> str:
+    """Write the interval of a share, from the columns that end in -low and -high."""
+    low, high = (row[f"{column}-{end}"] for end in ("low", "high"))
+    return "" if math.isnan(low) else f"{percent(low)} to {percent(high)}"

@@ -24,6 +24,7 @@ _TABLES = {
     "means": "The mean distance within and between groups",
     "pairwise": "The test of each two groups",
     "dispersion": "The tests of spread",
+    "icc": "The share of the variation between the units of each level",
     "skipped": "The columns that could not be tested, and why",
     "dropped": "The samples that were left out, and why",
 }
@@ -51,7 +52,8 @@ def write_report(result: Record, folder: Path) -> None:
             robust=any(term.allowing_for for term in result.terms),
             headline=words.headline(result),
             sentences=words.sentences(result),
-            notes=sorted(result.notes, key=lambda note: not note.warning),
+            notes=sorted((n for n in result.notes if not n.answer), key=lambda n: not n.warning),
+            answers=[note for note in result.notes if note.answer],
             pictures=pictures,
             methods=methods,
             references=references,
@@ -74,6 +76,7 @@ def _environment() -> Environment:
     environment.filters |= {
         "p": lambda log10_p: numbers.p_text(log10_p, typeset=True),
         "percent": numbers.percent,
+        "interval": numbers.interval,
         "figures": numbers.figures,
         "count": "{:,}".format,
         "counted": counted,

@@ -11,6 +11,8 @@ import pandas as pd
 
 from q2_dmanova.record import Record
 from q2_dmanova.report import wording
+from q2_dmanova.report.figures.constrained import draw_constrained
+from q2_dmanova.report.figures.course import MOST_LINES, draw_course
 from q2_dmanova.report.figures.effects import draw_effects
 from q2_dmanova.report.figures.forest import draw_forest
 from q2_dmanova.report.figures.heatmap import MOST_ANNOTATED, draw_heatmap
@@ -34,7 +36,16 @@ class Picture:
 
 def pictures_of(result: Record) -> dict[str, list[Picture]]:
     """Return the figures of each section of the page."""
-    sections = [_effects, _ordinations, _spreads, _pairs, _components, _spectrum, _forests]
+    sections = [
+        _effects,
+        _constrained,
+        _ordinations,
+        _spreads,
+        _pairs,
+        _components,
+        _spectrum,
+        _forests,
+    ]
     return {each.__name__[1:]: list(each(result))[:_MOST_OF_A_KIND] for each in sections}
 
 
@@ -56,6 +67,21 @@ def _source(result: Record, term: str) -> str:
     return (
         f"On {result.table.loc[term, 'best-matrix']!s}. " if "best-matrix" in result.table else ""
     )
+
+
+def _constrained(result: Record) -> Iterator[Picture]:
+    """Draw the terms that have an effect to show, or else the one that comes nearest."""
+    log_ps = {each.term: result.table["log10-p-value"][each.term] for each in result.constrained}
+    nearest = pd.Series(log_ps, dtype=float).nsmallest(1).index
+    for number, each in enumerate(result.constrained, 1):
+        if wording.significant(log_ps[each.term]) or each.term in nearest:
+            joined = "Grey lines join the samples of a unit." * (each.units is not None)
+            yield Picture(
+                f"effect-{number}.svg",
+                f"The samples along the constrained axes of {each.term}",
+                _source(result, each.term) + joined,
+                partial(draw_constrained, effect=each),
+            )
 
 
 def _ordinations(result: Record) -> Iterator[Picture]:
@@ -88,7 +114,21 @@ def _pairs(result: Record) -> Iterator[Picture]:
     for number, (term, rows) in enumerate(
         result.tables["pairwise"].groupby(level=0, sort=False), 1
     ):
-        if len(rows) > 1 and rows["q-value"].notna().any():
+        column, count = (
+            result.settings.pairwise_within,
+            len(set(rows["group-1"] + "\t" + rows["group-2"])),
+        )
+        if column and rows["omega-squared"].notna().any():
+            some = f" The first {MOST_LINES} of {count} pairs are drawn." * (count > MOST_LINES)
+            yield Picture(
+                f"within-{number}.svg",
+                f"The differences between the groups of {term}, at each {column}",
+                f"Upright lines are 95% intervals. A point is filled where q ≤ 0.05.{some}",
+                partial(draw_course, term=str(term), column=column, pairs=rows),
+            )
+        elif result.settings.reference_levels and count == len(set(rows["group-2"])):
+            continue  # a list against one group, which its table shows
+        elif len(rows) > 1 and rows["q-value"].notna().any():
             grid = _grid(rows, "group-2", "group-1", "log10-q-value")
             dots = grid.shape[1] > MOST_ANNOTATED
             yield Picture(

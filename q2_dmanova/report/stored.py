@@ -18,7 +18,8 @@ from q2_dmanova.record import Record
 _LIKE_A_FORMULA = re.compile(r"(?![-+]\d+\.?\d*\Z)'*\s*[=+\-@\t\r]")
 _PROBABILITY = re.compile(r"(robust-)?[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
 _NUMERIC = re.compile(
-    r"n|(robust-)?f|(residual-)?df|sum-of-squares|(r|omega)-squared|log10-.*|(best-)?power|statistic|difference"
+    r"n|(robust-)?f|(residual-)?df|sum-of-squares|(r|omega)-squared(-low|-high)?|log10-.*"
+    r"|(best-)?power|statistic|difference|units|icc"
     r"|estimate|standard-error|ratio(-low|-high)?|mean(-low|-high)?|" + _PROBABILITY.pattern
 )
 

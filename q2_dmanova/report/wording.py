@@ -10,7 +10,7 @@ import pandas as pd
 
 from q2_dmanova.errors import join
 from q2_dmanova.record import Record, TermSummary
-from q2_dmanova.report.numbers import p_text, percent
+from q2_dmanova.report.numbers import interval, p_text, percent
 
 SIGNIFICANCE = 0.05
 
@@ -132,5 +132,13 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
         verdict = f"The test is too small to tell this from chance ({p}); see the notes."
     else:
         verdict = f"Chance alone could give that much ({p})."
-    text = f"explains {share} of the variation between samples{where}{allowing}. {verdict}"
+    text = f"explains {share} of the variation between samples{where}{allowing}"
+    text += f"{_beyond(row)}. {verdict}"
     return Sentence(term.name, text, strength is not None)
+
+
+def _beyond(row: Any) -> str:
+    if "omega-squared-low" not in row or not interval(row):
+        return ""
+    share = percent(row["omega-squared"]) if row["omega-squared"] > 0 else "none"
+    return f"; beyond chance, {share} (95% interval {interval(row)})"

@@ -8,6 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.effects.constrained import constrained_axes, held_out_scores
+from q2_dmanova.core.effects.deletions import Deletions
+from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design, adjusters
@@ -15,11 +19,13 @@ from q2_dmanova.design.columns import Variables, groups_of, numbers_of
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import join
-from q2_dmanova.record import Groups, Ordination, TermSummary
+from q2_dmanova.record import Constrained, Groups, Ordination, TermSummary
 from q2_dmanova.steps.term_tests import TermTest
 
 MOST_ORDINATIONS = 12
 _MOST_LEVELS_NAMED = 6
+_MOST_FOLD_ENTRIES = 2e7
+"""Each unit has a square matrix of the term's df. Past this, its constrained axes are left out."""
 
 
 def summarise(
@@ -76,10 +82,32 @@ def _ordination(tester: Tester, design: Design, term: Term, variables: Variables
         groups = Groups(cells.levels, cells.codes)
         sums = [np.bincount(cells.codes, axis) for axis in found.coordinates.T]
         centroids = np.column_stack(sums) / cells.sizes[:, None]
-    numbers = list(numbers_of(term, variables).values())
-    values = np.prod([each.values for each in numbers], axis=0) if numbers else None
-    value_name = " × ".join(
-        factor.column if factor.df else factor.name for factor in numbers_of(term, variables)
-    )
     shares = float(first), float(second)
-    return Ordination(term.name, found.coordinates, shares, groups, centroids, values, value_name)
+    numbers = _numeric_part(term, variables)
+    return Ordination(term.name, found.coordinates, shares, groups, centroids, *numbers)
+
+
+def constrained(
+    deletions: Deletions, hypothesis: Hypothesis, term: Term, variables: Variables
+) -> Constrained | None:
+    fit = deletions.fit
+    if len(deletions.sizes) * hypothesis.df**2 > _MOST_FOLD_ENTRIES:
+        return None
+    values, axes, fitted = constrained_axes(fit, hypothesis)
+    cells = groups_of(term, variables)
+    return Constrained(
+        term.name,
+        values,
+        fitted,
+        held_out_scores(deletions, hypothesis, axes),
+        tuple(np.maximum(values, 0) / fit.total.value),
+        Groups(cells.levels, cells.codes) if cells else None,
+        *_numeric_part(term, variables),
+        deletions.units if deletions.sizes.max() > 1 else None,
+    )
+
+
+def _numeric_part(term: Term, variables: Variables) -> tuple[Floats | None, str]:
+    numbers = numbers_of(term, variables)
+    values = np.prod([each.values for each in numbers.values()], axis=0) if numbers else None
+    return values, " × ".join(factor.column if factor.df else factor.name for factor in numbers)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.effects.deletions import Deletions
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.powers import Eigensystem
 from q2_dmanova.core.kernels.tiles import DenseKernel, Kernel
@@ -17,6 +18,7 @@ from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design
+from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan, Stage
 from q2_dmanova.design.robustness import Flips, Role
 from q2_dmanova.errors import DmanovaError, listing
@@ -68,11 +70,20 @@ class MatrixFit:
         self.tester = _tester(self.fit, plan.plain, settings, shared)
         self.eigenvalues: Floats | None = None
         """Those of G, once its powers have been tested."""
+        self._deletions: dict[bytes, Deletions] = {}
+
+    def deletions(self, term: Term | None) -> Deletions:
+        """Return the fits that leave out each of a term's independent units."""
+        units = self._plan.independent_units(term).units
+        if (key := units.tobytes()) not in self._deletions:
+            self._deletions[key] = Deletions(self.fit, units)
+        return self._deletions[key]
 
     def test(self, names: Collection[str], matrix: int = 0) -> dict[str, list[KernelTest]]:
         """Test the named terms on each power of G, or on G itself if there are no powers."""
+        terms = {term.name: term for term in self._plan.plain.hypotheses}
         effects = {
-            name: rows.effect_cells(self.fit, hypothesis)
+            name: rows.effect_cells(self.deletions(terms.get(name)), hypothesis)
             for name, hypothesis in self._named(self._plan.plain, names).items()
         }
         tests: dict[str, list[KernelTest]] = {name: [] for name in effects}

@@ -1,11 +1,11 @@
-"""Compare each two groups of every categorical term, on their samples alone."""
+"""Compare the groups of every categorical term in twos, on their samples alone."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, groupby
+from itertools import groupby, islice
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,12 @@ from q2_dmanova.core.pvalues.p_value import NO_P_VALUE
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.columns import plain_groups
 from q2_dmanova.design.formula import Formula, Term
-from q2_dmanova.design.plan import Plan, build_plan
-from q2_dmanova.design.two_groups import reduced_model
+from q2_dmanova.design.plan import NAMES_UNITS, Plan, build_plan
+from q2_dmanova.design.tokens import Factor, column_named
+from q2_dmanova.design.two_groups import read_references, reduced_model, wanted_pairs
 from q2_dmanova.design.variables import Categorical
-from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.errors import DmanovaError, counted, quote, unknown_column
+from q2_dmanova.inputs.metadata.columns import read_variable
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.record import Note
@@ -33,7 +35,7 @@ MOST_PAIRS = 2000
 _COLUMNS = (
     *("term", "group-1", "group-2", "n", "r-squared", "f", "p-value", "q-value"),
     *("log10-p-value", "log10-q-value", "method", "tested-across", "note"),
-    *rows.ROBUST_P_COLUMNS,
+    *(*rows.ROBUST_P_COLUMNS, "omega-squared", *rows.OMEGA_INTERVAL, "within"),
 )
 
 
@@ -42,34 +44,66 @@ class _Pair:
     term: Term
     cells: Categorical
     groups: tuple[int, int]
+    among: Ints
+    """The samples of the level within which it is compared, or all."""
+    within: str
     problem: str = ""
 
     @property
     def samples(self) -> Ints:
-        return np.flatnonzero(np.isin(self.cells.codes, self.groups))
+        return self.among[np.isin(self.cells.codes[self.among], self.groups)]
 
 
 class Comparisons:
-    """All pairs of a study, to which each matrix adds its tests."""
+    """The pairs that were asked for, to which each matrix adds its tests."""
 
     def __init__(self, study: Study, formula: Formula, plan: Plan, settings: Settings) -> None:
         self._study, self._formula, self._settings = study, formula, settings
-        terms = [t for t in formula.terms if settings.pairwise and t not in plan.untested]
-        cells = {t: groups for t in terms if (groups := plain_groups(t, study.variables))}
-        counts = {term: math.comb(len(groups.levels), 2) for term, groups in cells.items()}
-        if sum(counts.values()) > MOST_PAIRS:
-            largest = max(counts, key=counts.__getitem__)
+        self._notes: list[Note] = []
+        self._pairs = list(islice(self._wanted(plan), MOST_PAIRS + 1))
+        if len(self._pairs) > MOST_PAIRS:
+            largest = max(self._by_term(), key=len)[0]
             raise DmanovaError(
-                f"'pairwise' would make {sum(counts.values()):,} comparisons, past the limit of "
-                f"{MOST_PAIRS:,}: {quote(largest.name)} has {len(cells[largest].levels):,} groups. "
-                "Merge groups, or name a column of subjects in 'strata' instead."
+                f"'pairwise' would make more comparisons than the limit of {MOST_PAIRS:,}: "
+                f"{quote(largest.term.name)} has {len(largest.cells.levels):,} groups. Merge "
+                "groups, set 'reference-levels', or name a column of subjects in 'strata' instead."
             )
-        self._pairs = [
-            _Pair(term, groups, two)
-            for term, groups in cells.items()
-            for two in combinations(range(len(groups.levels)), 2)
-        ]
         self.tests: dict[_Pair, TermTest] = {}
+
+    def _wanted(self, plan: Plan) -> Iterator[_Pair]:
+        settings, variables = self._settings, self._study.variables
+        references = read_references(settings.reference_levels, variables)
+        column, levels = self._levels()
+        for term in self._formula.terms:
+            asked = settings.pairwise or column or references.keys() & set(term.factors)
+            # Inside one level, a term may be free of what it is aliased with over all of them.
+            testable = term not in plan.untested or (column and plan.untested[term] != NAMES_UNITS)
+            if not (asked and testable) or any(f.column == column for f in term.factors):
+                continue
+            if cells := plain_groups(term, variables):
+                for name, among in levels.items():
+                    for two in wanted_pairs(term, cells, variables, references):
+                        yield _Pair(term, cells, two, among, name)
+
+    def _levels(self) -> tuple[str, dict[str, Ints]]:
+        """Return the column of 'pairwise-within' and each level's samples; or all, unnamed."""
+        study, name, remarks = self._study, self._settings.pairwise_within, list[str]()
+        if not name:
+            return "", {"": np.arange(study.size)}
+        if (column := column_named(name, study.metadata.columns, remarks)) is None:
+            raise unknown_column(name, study.metadata.columns)
+        factor = Factor(column, as_groups=True)
+        variable, notes = read_variable(
+            study.metadata, study.rows, factor, self._settings.missing_values
+        )
+        assert isinstance(variable, Categorical)
+        if gaps := int(variable.missing.sum()):
+            remarks.append(
+                f"{quote(column)} is missing in {counted(gaps, 'sample')}, which no pair has."
+            )
+        self._notes += [*map(Note, remarks), *(note for note in notes if note not in study.notes)]
+        places = enumerate(variable.levels)
+        return column, {level: np.flatnonzero(variable.codes == code) for code, level in places}
 
     def add(self, kernel: DistanceKernel, matrix: int, powers: Sequence[float]) -> None:
         for pair in progress(self._pairs, len(self._pairs), "Pairs"):
@@ -87,7 +121,8 @@ class Comparisons:
         return {"pairwise": rows.table(table, _COLUMNS)} if table else {}
 
     def notes(self) -> Iterator[Note]:
-        if self._settings.pairwise and not self._pairs:
+        yield from self._notes
+        if (self._settings.pairwise or self._settings.pairwise_within) and not self._pairs:
             yield Note("'pairwise' found nothing to compare: no tested term is made of groups.")
         for pairs in self._by_term():
             name = quote(pairs[0].term.name)
@@ -121,6 +156,8 @@ class Comparisons:
         self, pair: _Pair, kernel: DistanceKernel, matrix: int, powers: Sequence[float]
     ) -> TermTest:
         study, samples = self._study, pair.samples
+        for group in np.setdiff1d(pair.groups, pair.cells.codes[samples])[:1]:
+            raise DmanovaError(f"{quote(pair.cells.levels[group])} has no sample here.")
         model = reduced_model(self._formula, pair.term, pair.cells, study.variables, samples)
         strata, pool = study.strata.take(samples), METHODS[self._settings.method].pools
         order = np.argsort(np.argsort(study.order)[samples])
@@ -135,7 +172,7 @@ class Comparisons:
     def _row(self, pair: _Pair) -> rows.Row:
         first, second = (pair.cells.levels[group] for group in pair.groups)
         row: rows.Row = {"term": pair.term.name, "group-1": first, "group-2": second}
-        row["n"] = len(pair.samples)
+        row |= {"n": len(pair.samples), "within": pair.within}
         if pair.problem:
             return row | {"method": rows.NOT_TESTED, "note": pair.problem}
         return row | self.tests[pair].cells()

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from q2_dmanova.core.effects.deletions import Deletions
+from q2_dmanova.core.effects.intervals import omega_interval
 from q2_dmanova.core.fit import Fit, SumOfSquares, omega_squared
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.multiplicity import log_q_values
@@ -24,6 +26,7 @@ EFFECT_COLUMNS = ("df", "sum-of-squares", "r-squared", "omega-squared")
 TEST_COLUMNS = ("p-value", "log10-p-value", "method", "n", "tested-across")
 INTERVAL_COLUMNS = ("p-value-low", "p-value-high")
 ROBUST_P_COLUMNS = ("robust-p-value", "log10-robust-p-value")
+OMEGA_INTERVAL = ("omega-squared-low", "omega-squared-high")
 ANOVA_COLUMNS = (
     "term",
     *EFFECT_COLUMNS,
@@ -34,9 +37,10 @@ ANOVA_COLUMNS = (
     "note",
     "robust-f",
     *ROBUST_P_COLUMNS,
+    *OMEGA_INTERVAL,
 )
 
-_TEXT_COLUMNS = ("method", "tested-across", "note", "best-matrix", "group-1", "group-2")
+_TEXT_COLUMNS = ("method", "tested-across", "note", "best-matrix", "group-1", "group-2", "within")
 
 
 def probability(log_p: float) -> float:
@@ -48,10 +52,12 @@ def share_cells(part: SumOfSquares, fit: Fit) -> Row:
     return {"df": part.df, "sum-of-squares": part.value, "r-squared": part.value / fit.total.value}
 
 
-def effect_cells(fit: Fit, hypothesis: Hypothesis) -> Row:
+def effect_cells(deletions: Deletions, hypothesis: Hypothesis) -> Row:
     """Describe how much of the distances a term explains."""
+    fit = deletions.fit
     part = fit.explained(hypothesis)
-    return share_cells(part, fit) | {"omega-squared": omega_squared(part, fit.residual, fit.total)}
+    cells = share_cells(part, fit) | {"omega-squared": omega_squared(part, fit.residual, fit.total)}
+    return cells | dict(zip(OMEGA_INTERVAL, omega_interval(deletions, hypothesis), strict=True))
 
 
 def p_cells(p: PValue) -> Row:

@@ -17,6 +17,7 @@ from q2_dmanova.design.variables import Variable
 from q2_dmanova.errors import DmanovaError, counted, join, listing, quote
 from q2_dmanova.inputs.ids import near_miss, rewritten_by_r
 from q2_dmanova.inputs.matrices.source import FEWEST_SAMPLES
+from q2_dmanova.inputs.metadata import where
 from q2_dmanova.inputs.metadata.columns import read_variable
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.parameters import Settings
@@ -100,7 +101,21 @@ def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) ->
         notes.append(Note(f"{problem} Those samples were left out.", warning=bool(hint)))
     samples = np.flatnonzero(rows >= 0)
     dropped = dict.fromkeys(absent, "not in the metadata")
-    return Study(metadata, samples, rows[samples], {}, dropped, notes)
+    study = Study(metadata, samples, rows[samples], {}, dropped, notes)
+    return _selected(study, settings.where) if settings.where else study
+
+
+def _selected(study: Study, condition: str) -> Study:
+    """Keep the samples that meet 'where'."""
+    meets, notes = where.meeting(study.metadata, condition)
+    kept = np.flatnonzero(meets[study.rows])
+    count = f"'where' keeps {len(kept):,} of the {study.size:,} samples"
+    if len(kept) < FEWEST_SAMPLES:
+        raise DmanovaError(
+            f"{count}, and a test needs at least {FEWEST_SAMPLES}.",
+            where.holdings(study.metadata, condition),
+        )
+    return study.take(kept, [*study.notes, Note(f"{count}."), *notes])
 
 
 def complete_cases(

@@ -13,17 +13,37 @@ from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design
 from q2_dmanova.design.columns import groups_of
-from q2_dmanova.design.formula import Term
+from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.plan import NAMES_UNITS, Plan
 from q2_dmanova.design.robustness import Role
 from q2_dmanova.errors import counted, join, listing, quote
 from q2_dmanova.record import Note
+from q2_dmanova.steps import strata_notes
 from q2_dmanova.steps.rows import NOT_TESTED
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
 TINY_GROUP = 5
 NON_EUCLIDEAN_SHARE = 0.15
+
+
+def notes_on(
+    formula: Formula,
+    plan: Plan,
+    study: Study,
+    tests: Mapping[str, TermTest],
+    spread: Collection[str],
+) -> list[Note]:
+    """Return all notes on a model's tests. `spread` names terms with more spread small groups."""
+    found = {term: tests[term.name] for term in plan.tested}
+    return [
+        *design_notes(plan, study),
+        *strata_notes.assumption_notes(plan, study, found),
+        *strata_notes.subject_notes(plan, formula, study),
+        *robust_notes(found, spread),
+        *p_value_notes(found),
+        *method_notes({term: each.p for term, each in found.items()}),
+    ]
 
 
 def design_notes(plan: Plan, study: Study) -> Iterator[Note]:

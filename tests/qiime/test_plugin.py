@@ -8,6 +8,8 @@ from qiime2.sdk import PluginManager, usage
 import q2_dmanova
 from q2_dmanova import demo
 from q2_dmanova.actions import ACTIONS
+from q2_dmanova.inputs.metadata.source import load_metadata
+from q2_dmanova.inputs.metadata.where import meeting
 from tests import studies
 
 PLUGIN = PluginManager().plugins["dmanova"]
@@ -132,6 +134,39 @@ def test_numbers_that_qiime_calls_categorical_are_pointed_out(matrices, tmp_path
     inputs = matrices["bray-curtis"], qiime2.Metadata.load(str(tmp_path / "md.tsv"))
     warnings = [n.text for n in q2_dmanova.dmanova(*inputs, "stage + doses").notes if n.warning]
     assert all(any(f"write C({name})" in w for w in warnings) for name in ("stage", "doses"))
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "[smoking-status]='Smoker' AND age BETWEEN 25 AND 45",
+        "code > 3",
+        "code = 2",
+        "dose > '9'",
+        "dose IS NULL OR mixed < 20",
+        "[sample-id] LIKE 'esc_1.1%' -- a comment",
+        "SEX IN (SELECT sex FROM metadata WHERE age = (SELECT max(age) FROM metadata))",
+    ],
+)
+def test_where_keeps_the_samples_that_qiime_keeps(tmp_path, condition):
+    metadata = studies.throat()[1][["smoking-status", "age", "sex"]]
+    columns = {
+        "code": [2, 10, 30, 4] * 15,
+        "dose": [5, 11, None] * 20,
+        "mixed": [3, 100, "NA"] * 20,
+    }
+    header, *rows = (
+        metadata.assign(**columns).to_csv(sep="\t", index_label="sample-id").splitlines()
+    )
+    (tmp_path / "md.tsv").write_text("\n".join([header, "#q2:types\t\t\t\tcategorical", *rows]))
+    theirs = qiime2.Metadata.load(str(tmp_path / "md.tsv"))
+    for source in (theirs, tmp_path / "md.tsv"):
+        sheet = load_metadata(source)
+        assert (
+            set(sheet.frame.index[meeting(sheet, condition)[0]])
+            == theirs.get_ids(condition)
+            != set()
+        )
 
 
 def test_a_list_of_metadata_and_an_artifact(matrices):

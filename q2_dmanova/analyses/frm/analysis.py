@@ -16,6 +16,7 @@ from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula
 from q2_dmanova.design.frm_terms import frm_terms
 from q2_dmanova.design.strata import Level
+from q2_dmanova.design.two_groups import read_references
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
@@ -41,6 +42,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
             )
         study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, formula.factors, settings, strata)
+        study = _with_baselines(study, settings)
         level = _independent_units(study)
         design, terms = frm_terms(formula, study.variables, level.units if level else None)
         budget = memory_budget(matrices.sources, study.size, settings)
@@ -78,6 +80,17 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         ],
         [ordinations[term.name] for term in terms if term.name in ordinations],
     )
+
+
+def _with_baselines(study: Study, settings: Settings) -> Study:
+    """Put each reference level first."""
+    variables = dict(study.variables)
+    for factor, place in read_references(settings.reference_levels, variables).items():
+        if isinstance(groups := variables[factor], Categorical):
+            order = np.argsort(np.arange(len(groups.levels)) != place, kind="stable")
+            levels = tuple(groups.levels[each] for each in order)
+            variables[factor] = Categorical(groups.name, np.argsort(order)[groups.codes], levels)
+    return replace(study, variables=variables)
 
 
 def _independent_units(study: Study) -> Level | None:

@@ -23,7 +23,7 @@ from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress_bar
-from q2_dmanova.record import Note, Ordination, Record, TermSummary
+from q2_dmanova.record import Constrained, Note, Ordination, Record, TermSummary
 from q2_dmanova.steps import describe, rows, strata_notes, term_notes
 from q2_dmanova.steps.kernel_tests import MatrixFit
 from q2_dmanova.steps.matrices import open_matrices
@@ -47,6 +47,7 @@ class _ScreenedColumn:
     notes: list[Note]
     summary: TermSummary
     ordination: Ordination
+    constrained: Constrained | None
 
     @cached_property
     def remarks(self) -> list[Note]:
@@ -103,6 +104,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         [*study.notes, *_notes(tested, len(skipped)), *strata_notes.repeated_subjects_note(study)],
         [each.described for each in tested],
         [each.ordination for each in found[:_MOST_ORDINATIONS]],
+        constrained=[each.constrained for each in found[:_MOST_ORDINATIONS] if each.constrained],
     )
 
 
@@ -157,7 +159,9 @@ def _test(
     ]
     summary = describe.summarise(term, column.terms, study.variables, "terms", None)
     ordination = describe.ordinations(fitted.tester, plan.plain, [term], study.variables)
-    return _ScreenedColumn(term, study.size, test, remarks, summary, ordination[term.name])
+    hypothesis = plan.plain.hypotheses[term]
+    axes = describe.constrained(fitted.deletions(term), hypothesis, term, study.variables)
+    return _ScreenedColumn(term, study.size, test, remarks, summary, ordination[term.name], axes)
 
 
 def _notes(tested: Sequence[_ScreenedColumn], skipped: int) -> Iterator[Note]:

@@ -10,7 +10,6 @@ where `Hx = Qx Qx'`, and W is the kernel without the rest of the model.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from scipy import sparse
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.tiles import spans, upper_spans
+from q2_dmanova.core.kernels.tiles import equal_units, spans, upper_spans
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.threads import parallel_map
 
@@ -110,7 +109,7 @@ def _inverse_root(values: Floats) -> Floats:
 def _by_unit(basis: Floats, term: Floats, units: Ints) -> tuple[Floats, Floats]:
     """Return the rows of every Pg, and `D @ basis`."""
     scaled, image = np.empty(term.shape), np.empty(basis.shape)
-    for members in _equal_units(units):
+    for members in equal_units(units):
         own, rows = basis[members], term[members]
         # The term lies in the span of a unit's rows of the basis, so only that span is scaled.
         axes, lengths, _ = np.linalg.svd(own, full_matrices=False)
@@ -119,14 +118,6 @@ def _by_unit(basis: Floats, term: Floats, units: Ints) -> tuple[Floats, Floats]:
         short = members.shape[1] < term.shape[1]
         image[members] = (rows @ turned) @ own if short else rows @ (turned @ own)
     return scaled, image
-
-
-def _equal_units(units: Ints) -> Iterator[Ints]:
-    """Yield the members of all units of one size, a row for each unit."""
-    members, sizes = np.argsort(units, kind="stable"), np.bincount(units)
-    starts = np.cumsum(sizes) - sizes
-    for size in np.unique(sizes):
-        yield members[starts[sizes == size, None] + np.arange(size)]
 
 
 def _adding(labels: Ints) -> tuple[Ints, Any]:

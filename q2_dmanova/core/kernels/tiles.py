@@ -49,6 +49,14 @@ def averaging(labels: Ints) -> Any:
     return sparse.csr_matrix((weights, (labels, np.arange(len(labels)))))
 
 
+def equal_units(units: Ints) -> Iterator[Ints]:
+    """Yield the members of all units of one size, a row for each unit."""
+    members, sizes = np.argsort(units, kind="stable"), np.bincount(units)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        yield members[starts[sizes == size, None] + np.arange(size)]
+
+
 def without_rounding_noise(eigenvalues: Floats) -> Floats:
     """Set to zero what only rounding made: `1e-16 ** 0.125` would be 0.01."""
     sizes = np.abs(eigenvalues)
@@ -106,6 +114,21 @@ class Kernel(ABC):
         for start, part in parallel_map(stripe, spans(self.size)):
             product[:, start:] += part
         return product.T
+
+    def multiply_within(self, units: Ints, vectors: Floats) -> Floats:
+        """Return the product with K's blocks inside units. Only those entries are read."""
+        product = np.empty(vectors.shape)
+        for members in equal_units(units):
+            size = members.shape[1]
+            if size == 1:
+                product[members[:, 0]] = (self.diagonal()[:, None] * vectors)[members[:, 0]]
+                continue
+            for some in spans(len(members), step=TILE**2 // size**2 + 1):
+                product[members[some]] = self._multiply_blocks(members[some], vectors)
+        return product
+
+    def _multiply_blocks(self, members: Ints, vectors: Floats) -> Floats:
+        return np.array([self.block(each) @ vectors[each] for each in members])
 
     def forms(self, stack: Floats) -> Floats:
         """Return `Z'KZ` for each Z of a stack that is laid out by column, member and sample."""
@@ -210,6 +233,14 @@ class DistanceKernel(Kernel):
         padded = np.zeros((len(self._distances), vectors.shape[1]))
         padded[self._samples] = vectors
         return DistanceKernel(self._distances).multiply(padded)[self._samples]
+
+    def _multiply_blocks(self, members: Ints, vectors: Floats) -> Floats:
+        if members.shape[1] > TILE or not isinstance(self._distances, np.ndarray):
+            return np.array([self.subset(each).multiply(vectors[each]) for each in members])
+        places = members if self._samples is None else self._samples[members]
+        squares = np.square(self._distances[places[:, :, None], places[:, None]], dtype=float)
+        product: Floats = self.factor * squares @ vectors[members]
+        return product
 
     def diagonal(self) -> Floats:
         return self._diagonal

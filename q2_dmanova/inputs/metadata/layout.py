@@ -77,7 +77,7 @@ def sheet_of(raw: Rows, described: str, wanted: Set[str], padded: bool = False) 
             f"{described} has no sample ID on line {ids.index[ids == ''][0]}.",
             "Fill it in, or remove the row.",
         )
-    frame = frame.set_axis(list(ids), axis=0)
+    frame = frame.set_axis(list(ids), axis=0).rename_axis(name or header[first])
     declared, missing = (_directive(frame, name, described) for name in _DIRECTIVES)
     for name in [name for name, scheme in missing.items() if scheme == "insdc:missing"]:
         frame[name] = frame[name].mask(frame[name].isin(_INSDC_TERMS), "")

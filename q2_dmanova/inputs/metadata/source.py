@@ -50,6 +50,10 @@ class Metadata:
     notes: tuple[Note, ...] = ()
 
     @property
+    def id_header(self) -> str:
+        return str(self.frame.index.name or "id")
+
+    @property
     def columns(self) -> list[str]:
         return list(self.frame.columns)
 
@@ -151,7 +155,7 @@ def _labelled(frame: pd.DataFrame, described: str) -> pd.DataFrame:
     if repeated := _repeated(columns):
         raise DmanovaError(f"{described} has more than one column named {listing(repeated)}.")
     labelled = frame.copy(deep=False)
-    labelled.index = pd.Index(ids, dtype=object)
+    labelled.index = pd.Index(ids, dtype=object, name=frame.index.name)
     labelled.columns = pd.Index(columns, dtype=object)
     return labelled
 
@@ -163,6 +167,7 @@ def _merge(parts: list[Metadata]) -> Metadata:
             f"The metadata files cannot be merged: more than one has {listing(repeated)}."
         )
     frame = pd.concat([part.frame for part in parts], axis=1, join="inner")
+    frame.index.name = "id"  # as in QIIME
     if frame.empty:
         raise DmanovaError("The metadata files cannot be merged: they share no sample ID.")
     return Metadata(

@@ -21,20 +21,27 @@ def draw_effects(path: Path, rows: pd.DataFrame, found: list[bool]) -> None:
     with drawing(path, 0.75 + pitch * len(rows)) as figure:
         axes = figure.subplots()
         shares = rows["r-squared"].clip(lower=0)
-        bars = axes.barh(places, shares, 0.68, color=[ACCENT if f else FAINT for f in found])
-        axes.bar_label(bars, [percent(share) for share in rows["r-squared"]], padding=5, fontsize=9)
+        axes.barh(places, shares, 0.68, color=[ACCENT if f else FAINT for f in found])
+        ends = shares
         keys = {
             "clear effect": Patch(color=ACCENT),
             "not clear": Patch(color=FAINT),
-            "beyond chance (ω²)": Line2D([], [], ls="", marker="D", ms=5, mfc="white", mec=INK),
+            "ω² and its interval": Line2D(
+                [], [], lw=1, color=INK, marker="D", ms=5, mfc="white", mec=INK
+            ),
         }
         if "omega-squared" in rows:
             beyond = rows["omega-squared"].clip(lower=0)
             axes.plot(beyond, places, "D", ms=5, mfc="white", mec=INK, clip_on=False, zorder=3)
+            low, high = (rows[f"omega-squared-{end}"].clip(lower=0) for end in ("low", "high"))
+            axes.hlines(places, low, high, INK, lw=1, zorder=2)
+            ends = shares.mask(high > shares, high)
         else:
             keys.popitem()
+        for place, end, share in zip(places, ends, rows["r-squared"], strict=True):
+            axes.text(end + 0.025 * ends.max(), place, percent(share), va="center", fontsize=9)
         axes.set_yticks(places, names)
-        axes.set(xlim=(0, 1.22 * shares.max() or 1), ylim=(len(rows) - 0.4, -0.6))
+        axes.set(xlim=(0, 1.22 * ends.max() or 1), ylim=(len(rows) - 0.4, -0.6))
         axes.set_xlabel("Variation explained (R²)")
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=None))

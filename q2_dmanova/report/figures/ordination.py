@@ -1,17 +1,20 @@
-"""A PCoA plot, coloured by one term."""
+"""The samples on two axes, coloured by one term."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from q2_dmanova.record import Ordination
 from q2_dmanova.report.figures.style import (
     COLOURS,
+    FAINT,
     INK,
     MARKERS,
     MUTED,
@@ -25,9 +28,13 @@ _MOST_VECTOR_POINTS = 500
 _LAYERS = 12
 
 
-def draw_ordination(path: Path, ordination: Ordination) -> None:
+def draw_ordination(
+    path: Path, ordination: Ordination, axis: str = "PCo", tracks: Sequence[Any] = ()
+) -> None:
+    """Draw the samples on two axes of this name, with a line along each track."""
     with drawing(path, 4.0) as figure:
         axes = figure.subplots()
+        draw_tracks(axes, tracks)
         points = _draw_points(axes, ordination)
         if ordination.values is not None:
             bar = figure.colorbar(points, ax=axes, shrink=0.8, aspect=25)
@@ -36,10 +43,17 @@ def draw_ordination(path: Path, ordination: Ordination) -> None:
         if ordination.groups and len(ordination.groups.names) <= MOST_KEYS:
             _draw_key(axes, ordination)
         axes.set_title(label(ordination.term, 40), loc="left", fontweight="bold")
-        axes.set_xlabel(f"PCo 1 ({ordination.shares[0]:.1%})")
-        axes.set_ylabel(f"PCo 2 ({ordination.shares[1]:.1%})")
+        axes.set_xlabel(f"{axis} 1 ({ordination.shares[0]:.1%})")
+        axes.set_ylabel(f"{axis} 2 ({ordination.shares[1]:.1%})")
         axes.set_aspect("equal", adjustable="datalim")
         axes.locator_params(nbins=5)
+
+
+def draw_tracks(axes: Any, tracks: Sequence[Any]) -> None:
+    if tracks:
+        many = sum(map(len, tracks)) > _MOST_VECTOR_POINTS
+        style: dict[str, Any] = {"color": FAINT, "lw": 0.4 if many else 0.7, "zorder": 0}
+        axes.add_collection(LineCollection(tracks, rasterized=many, **style))
 
 
 def _draw_points(axes: Any, ordination: Ordination) -> Any:

@@ -1,0 +1,1 @@
+"""How large an effect is, and how it looks, from leaving out one unit at a time."""
