@@ -9,11 +9,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from q2_dmanova.errors import DmanovaError
-from q2_dmanova.functions import dmanova, emanova, frm, screen, sqrt_f
+from q2_dmanova.functions import dmanova, drivers, emanova, frm, sample_size, screen, sqrt_f
 from q2_dmanova.result import Result
 
 __version__ = "0.2.0"
-__all__ = ["DmanovaError", "Result", "dmanova", "emanova", "frm", "screen", "sqrt_f"]
+__all__ = [
+    "DmanovaError",
+    "Result",
+    "dmanova",
+    "drivers",
+    "emanova",
+    "frm",
+    "sample_size",
+    "screen",
+    "sqrt_f",
+]
 
 if TYPE_CHECKING:
     from q2_dmanova import demo as demo

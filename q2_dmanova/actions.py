@@ -10,7 +10,7 @@ from typing import Any
 from q2_dmanova.parameters import PARAMETERS, Parameter, Settings
 from q2_dmanova.result import Result
 
-METADATA_HELP = "The sample metadata, with a row for each sample in the distance matrix."
+METADATA_HELP = "The sample metadata, with a row for each sample."
 
 _MODEL = ("formula", "by", "method", "strata", "pairwise")
 _CHOICES = ("where", "reference_levels", "pairwise_within")
@@ -30,10 +30,10 @@ class Input:
     name: str
     help: str
     many: bool = False
-    in_python: str = (
-        "A path to a .qza, text or HDF5 file, a skbio.DistanceMatrix, a DataFrame or a QIIME "
-        "artifact."
-    )
+    kind: str = "distances"
+    """A key of `qiime.registration`'s table of types."""
+    files: str = ".qza, text or HDF5"
+    objects: str = "a skbio.DistanceMatrix, a DataFrame"
 
 
 ONE_MATRIX = Input(
@@ -49,6 +49,8 @@ class Action:
     own_parameters: tuple[str, ...]
     citations: tuple[str, ...]
     input: Input = ONE_MATRIX
+    optional_inputs: tuple[Input, ...] = ()
+    shared_parameters: tuple[str, ...] = _SHARED
     last_parameters: tuple[str, ...] = ("where",)
     """New ones go here, since QIIME's Python API also takes parameters by position."""
 
@@ -66,14 +68,14 @@ class Action:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return self.own_parameters + _SHARED + self.last_parameters
+        return self.own_parameters + self.shared_parameters + self.last_parameters
 
     @property
     def parameters(self) -> list[Parameter]:
         declared = [PARAMETERS[name] for name in self.parameter_names]
         return [replace(p, choices=self.methods) if p.name == "method" else p for p in declared]
 
-    def run(self, distances: object, metadata: object, values: Mapping[str, object]) -> Result:
+    def run(self, data: object, metadata: object, values: Mapping[str, object]) -> Result:
         """Check the parameters' values and run the analysis."""
         from q2_dmanova.threads import use_threads
 
@@ -81,7 +83,8 @@ class Action:
         settings = Settings(**checked)
         analyse = import_module(f"q2_dmanova.analyses.{self.name}").analyse
         with use_threads(settings.n_jobs):
-            return Result(**vars(analyse(distances, metadata, settings)))
+            others = {each.name: values.get(each.name) for each in self.optional_inputs}
+            return Result(**vars(analyse(data, metadata, settings, **others)))
 
 
 ACTIONS = {
@@ -145,6 +148,49 @@ ACTIONS = {
             own_parameters=("formula", "bootstraps", "strata"),
             citations=("liu_frm",),
             last_parameters=_CHOICES[:2],
+        ),
+        Action(
+            "sample_size",
+            title="How many samples does the next study need?",
+            description="From a pilot study or a public one, work out the power of dmanova for "
+            "each variable against the size of the study, and the size that reaches a target. "
+            "With repeated samples, name the subjects in 'strata': the size then counts subjects.",
+            own_parameters=(
+                "formula",
+                "strata",
+                "sample_sizes",
+                "effect_sizes",
+                "alpha",
+                "target_power",
+            ),
+            citations=("chen2022dmanova", "srivastava2005some"),
+            shared_parameters=_SHARED[2:],
+        ),
+        Action(
+            "drivers",
+            title="Which taxa make the difference?",
+            description="Split each variable's effect on a distance among the features of a "
+            "table, allowing for the other variables. Each feature gets its share, an interval "
+            "and a q-value. This explains a distance: it is no test of absolute abundance.",
+            own_parameters=("formula", "strata", "metric"),
+            citations=("chen2022dmanova", "benjamini1995controlling"),
+            input=Input(
+                "table",
+                "The counts or proportions of features, such as ASVs or genera, in each sample.",
+                kind="features",
+                files=".qza, BIOM or text",
+                objects="a DataFrame with a row for each sample",
+            ),
+            optional_inputs=(
+                Input(
+                    "taxonomy",
+                    "The features' lineages, to name them and to sum their shares by genus.",
+                    kind="taxonomy",
+                    files=".qza or text",
+                    objects="a DataFrame or Series indexed by feature",
+                ),
+            ),
+            shared_parameters=_SHARED[1:],
         ),
     ]
 }

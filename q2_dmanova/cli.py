@@ -25,10 +25,8 @@ class _ActionCommand(click.Command):
     """An action's command. Its lists can be given as in QIIME: several values after one flag."""
 
     def __init__(self, action: Action) -> None:
-        def run(
-            distances: object, metadata: object, output_dir: Path | None, **values: Any
-        ) -> None:
-            _run(action, distances, metadata, values, output_dir)
+        def run(data: object, metadata: object, output_dir: Path | None, **values: Any) -> None:
+            _run(action, data, metadata, values, output_dir)
 
         super().__init__(
             action.label, callback=run, help=action.description, short_help=action.title
@@ -55,19 +53,19 @@ class _ActionCommand(click.Command):
 
 def _run(
     action: Action,
-    distances: object,
+    data: object,
     metadata: object,
     values: Mapping[str, Any],
     folder: Path | None,
 ) -> None:
     from q2_dmanova.report.folder import check_destination
-    from q2_dmanova.report.tables import as_text
+    from q2_dmanova.report.tables import summary
 
     try:
         if folder:
             check_destination(folder)
-        result = action.run(distances, metadata, values)
-        click.echo(as_text(result.table))
+        result = action.run(data, metadata, values)
+        click.echo(summary(result))
         for note in result.notes:
             click.echo(f"\n{note}", err=True)
         if folder:
@@ -110,10 +108,18 @@ def _options(action: Action) -> list[click.Parameter]:
     file: dict[str, Any] = {"metavar": "FILE", "required": True}
     return [
         click.Option(
-            ["--i-" + action.input.name.replace("_", "-"), "distances"],
+            ["--i-" + action.input.name.replace("_", "-"), "data"],
             multiple=action.input.many,
-            help=f"{action.input.help} As .qza, text or HDF5.",
+            help=f"{action.input.help} As {action.input.files}.",
             **file,
+        ),
+        *(
+            click.Option(
+                [f"--i-{each.name}", each.name],
+                metavar="FILE",
+                help=f"{each.help} As {each.files}.",
+            )
+            for each in action.optional_inputs
         ),
         click.Option(
             ["--m-metadata-file", "metadata"],

@@ -17,7 +17,7 @@ from q2_dmanova.parameters import PARAMETERS
 from q2_dmanova.result import Result
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 from typing import Literal
 
@@ -47,11 +47,17 @@ Function = TypeVar("Function", bound=Callable[..., Result])
 def _documented(function: Function) -> Function:
     """Add the declared help of each parameter to the docstring."""
     action = ACTIONS[function.__name__]
-    helps = {
-        action.input.name: f"{action.input.help} {action.input.in_python}",
-        "metadata": f"{METADATA_HELP} A path, a DataFrame indexed by sample ID, QIIME's Metadata "
-        "or an artifact; or a list of them, which are merged.",
-    } | {name: PARAMETERS[name].help for name in action.parameter_names}
+    helps = (
+        {
+            each.name: f"{each.help} A path to {each.files}, {each.objects} or an artifact."
+            for each in (action.input, *action.optional_inputs)
+        }
+        | {
+            "metadata": f"{METADATA_HELP} A path, a DataFrame indexed by sample ID, QIIME's Metadata "
+            "or an artifact; or a list of them, which are merged.",
+        }
+        | {name: PARAMETERS[name].help for name in action.parameter_names}
+    )
     entries = [
         name + "\n" + textwrap.fill(text, 84, initial_indent="    ", subsequent_indent="    ")
         for name, text in helps.items()
@@ -267,3 +273,81 @@ def frm(
     0.98 (0.87 to 1.11)
     """
     return ACTIONS["frm"].run(distance_matrix, metadata, locals())
+
+
+@_documented
+def sample_size(
+    distance_matrix: Distances,
+    metadata: Metadata,
+    formula: str,
+    *,
+    strata: Names = (),
+    sample_sizes: int | Iterable[int] = (),
+    effect_sizes: float | Iterable[float] = (),
+    alpha: float = 0.05,
+    target_power: float = 0.8,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+    where: str | None = None,
+) -> Result:
+    """Work out how many samples the next study needs, from a pilot.
+
+    With Σ the covariance of the pilot's residuals, and an effect that adds Δ to a term's
+    expected sum of squares, that sum has the cumulants of a noncentral mixture:
+
+        κ₁ = m tr Σ + Δ,    κ₂ = 2m tr Σ² + 4Δv
+
+    where v is the variance along the effect, and Δ grows with n and ω². The traces are
+    estimated without bias (Srivastava 2005). The power is the chance that F passes its
+    critical value. `result.tables["needed"]` has the sizes that reach the target.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
+    >>> result = q2_dmanova.sample_size(BRAY_CURTIS, METADATA, "smoking-status", effect_sizes=0.02)
+    >>> int(result.tables["needed"].loc["smoking-status", "n"])
+    0
+    """
+    return ACTIONS["sample_size"].run(distance_matrix, metadata, locals())
+
+
+@_documented
+def drivers(
+    table: File | DataFrame,
+    metadata: Metadata,
+    formula: str,
+    *,
+    taxonomy: File | DataFrame | Series[str] | None = None,
+    strata: Names = (),
+    metric: str = "braycurtis",
+    random_seed: int = 0,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+    where: str | None = None,
+) -> Result:
+    """Split each term's effect on a distance among the features of a table.
+
+    The distance, or its square, is a sum of one part cₖ for each feature. With Hx the
+    projection on the term's m directions and R that on the residual's df, feature k has
+
+        excess = tr((Hx - (m / df) R) (-cₖ / 2))
+
+    which averages zero if the term does not touch it. Its share is its part of all the
+    excesses. Its p-value is that of `dmanova` (Chen and Zhang 2022) on its own part.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import COUNTS, METADATA
+    >>> row = q2_dmanova.drivers(COUNTS, METADATA, "sex + smoking-status").table.iloc[0]
+    >>> print(f"{row['feature']}: {row['share']:.0%}, higher in {row['higher-in']}")
+    0
+    """
+    return ACTIONS["drivers"].run(table, metadata, locals())

@@ -27,8 +27,12 @@ class Parameter:
     many: bool = False
     choices: tuple[str, ...] = ()
     least: int | None = None
-    """The smallest allowed whole number. Real numbers must always be above zero."""
+    """The smallest allowed value. Without it, real numbers must be above zero."""
     most: int | None = None
+    below: float = math.inf
+    """A bound that real numbers must stay under."""
+    refused: Mapping[str, str] = field(default_factory=dict)
+    """Parts of values that are likely to be asked for, and why they are not among the choices."""
     words: Mapping[str, int] = field(default_factory=dict)
     """Words that stand for numbers."""
 
@@ -59,17 +63,20 @@ class Parameter:
         if self.kind is str:
             checked = normalize("NFC", checked.encode(errors="replace").decode())
         if self.choices and checked not in self.choices:
-            raise self._refuse(value, "one of " + listing(self.choices, len(self.choices)))
+            why = " ".join(text for part, text in self.refused.items() if part in checked.lower())
+            raise self._refuse(value, "one of " + listing(self.choices, len(self.choices)), why)
         if self.least is not None and checked < self.least:
             raise self._refuse(value, f"at least {self.least}")
         if self.most is not None and checked > self.most:
             raise self._refuse(value, f"at most {self.most:,}")
-        if self.kind is float and not 0 < checked < math.inf:
-            raise self._refuse(value, "positive and finite")
+        if self.kind is float and not (checked < self.below and (checked > 0 or self.least == 0)):
+            lowest = "at least 0" if self.least == 0 else "above 0"
+            bounded = f"{lowest} and below {self.below:g}"
+            raise self._refuse(value, bounded if self.below < math.inf else "positive and finite")
         return checked
 
-    def _refuse(self, value: object, wanted: str) -> DmanovaError:
-        return DmanovaError(f"{quote(self.label)} must be {wanted}, not {quote(value)}.")
+    def _refuse(self, value: object, wanted: str, why: str = "") -> DmanovaError:
+        return DmanovaError(f"{quote(self.label)} must be {wanted}, not {quote(value)}.", why)
 
 
 def _declare(kind: type, default: object, help: str, **rules: Any) -> Any:
@@ -169,6 +176,42 @@ class Settings:
         str,
         None,
         "What every test is adjusted for, as a formula such as 'sex + age'.",
+    )
+    sample_sizes: tuple[int, ...] = _declare(
+        int,
+        (),
+        "The sizes of study at which to give the power: all groups together, and with 'strata' "
+        "in units such as subjects. By default, a range that takes in the sizes needed.",
+        many=True,
+        least=1,
+        most=10**6,
+    )
+    effect_sizes: tuple[float, ...] = _declare(
+        float,
+        (),
+        "The effects to plan for, as ω²: the share of the variation that a term truly explains, "
+        "such as 0.02. By default, each term's effect in the pilot.",
+        many=True,
+        least=0,
+        below=1,
+    )
+    alpha: float = _declare(
+        float, 0.05, "The p-value at or below which the next study will claim an effect.", below=1
+    )
+    target_power: float = _declare(
+        float, 0.8, "The wanted chance that the next study finds the effect.", below=1
+    )
+    metric: str = _declare(
+        str,
+        "braycurtis",
+        "The distance to explain. 'braycurtis' and 'euclidean' compare proportions, 'jaccard' "
+        "presence, and 'aitchison' log-ratios. UniFrac is not offered: it splits by the branches "
+        "of a tree, not by features.",
+        choices=("braycurtis", "jaccard", "aitchison", "euclidean"),
+        refused={
+            "unifrac": "UniFrac splits by the branches of a tree, not by features. 'braycurtis' is "
+            "nearest to its weighted form, and 'jaccard' to the unweighted."
+        },
     )
     bootstraps: int = _declare(
         int,

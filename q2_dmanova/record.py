@@ -126,6 +126,8 @@ class Record:
     eigenvalues: Floats | None = None
     """Those of the Gower matrix, where the report shows them."""
     constrained: list[Constrained] = field(default_factory=list)
+    scaling: str = ""
+    """How a feature table was made into distances, as a sentence."""
 
     @property
     def table(self) -> pd.DataFrame:

@@ -26,6 +26,6 @@ class Result(Record):
         return save(self, Path(output_dir))
 
     def __repr__(self) -> str:
-        from q2_dmanova.report.tables import as_text
+        from q2_dmanova.report.tables import summary
 
-        return "\n\n".join([as_text(self.table), *map(str, self.notes)])
+        return "\n\n".join([summary(self), *map(str, self.notes)])

@@ -20,6 +20,7 @@ requirements:
     - python >=3.10
     - qiime2 >=2025.10
     - q2-types >=2025.10
+    - biom-format >=2.1.12
     - click >=8.0
     - decorator >=4.3
     - h5py >=3.0

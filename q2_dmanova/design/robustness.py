@@ -44,6 +44,8 @@ class Flips:
     """Each observation's unit, where a unit has several."""
     obstacle: str = ""
     """Why there is no test, if so."""
+    fewest: int = 0
+    """For a term within units: from how many of them on it leads."""
 
 
 def across_units(term: Term, variables: Variables, level: Level, basis: Floats) -> Flips:
@@ -79,9 +81,9 @@ def within_units(
     groups = crossed(arms).take(flipped.firsts[telling]) if arms else None
     obstacle = _too_few(len(telling), "unit") or _too_small(groups, _SMALLEST_ARM, "unit")
     treatments = not mixed and all(isinstance(each, Categorical) for each in parts)
-    enough = len(telling) >= (FEWEST_BLOCKS if treatments else FEWEST_UNITS)
-    role = Role.LEADS if enough else Role.INFORMS
-    return Flips(role, f"{len(telling)} {flipped.name}", flipped.units[firsts], obstacle)
+    fewest = FEWEST_BLOCKS if treatments else FEWEST_UNITS
+    role = Role.LEADS if len(telling) >= fewest else Role.INFORMS
+    return Flips(role, f"{len(telling)} {flipped.name}", flipped.units[firsts], obstacle, fewest)
 
 
 def _uneven(weights: Floats, groups: Categorical | None, basis: Floats) -> bool:

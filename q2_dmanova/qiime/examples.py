@@ -19,19 +19,29 @@ def _matrix(use: Any, path: Path) -> Any:
     )
 
 
+def _counts() -> Any:
+    import biom
+
+    counts = demo.counts()
+    table = biom.Table(counts.to_numpy().T, list(counts.columns), list(counts.index))
+    return qiime2.Artifact.import_data("FeatureTable[Frequency]", table)
+
+
 def _example(action: str, name: str, question: str, **inputs: Any) -> Callable[[Any], None]:
     def example(use: Any) -> None:
         use.comment(question + "\n")  # Galaxy's help needs the blank line
         if action.startswith("emanova"):
             paths = [demo.BRAY_CURTIS, demo.UNWEIGHTED_UNIFRAC]
-            matrices = {"distance_matrices": [_matrix(use, path) for path in paths]}
+            data = {"distance_matrices": [_matrix(use, path) for path in paths]}
+        elif action.startswith("drivers"):
+            data = {"table": use.init_artifact("feature_table", _counts)}
         else:
-            matrices = {"distance_matrix": _matrix(use, demo.BRAY_CURTIS)}
+            data = {"distance_matrix": _matrix(use, demo.BRAY_CURTIS)}
         metadata = use.init_metadata("metadata", partial(qiime2.Metadata.load, str(demo.METADATA)))
         as_table = action.endswith("_table")
         (output,) = use.action(
             use.UsageAction(plugin_id="dmanova", action_id=action),
-            use.UsageInputs(**matrices, metadata=metadata, **inputs),
+            use.UsageInputs(**data, metadata=metadata, **inputs),
             use.UsageOutputNames(**{"table" if as_table else "visualization": name}),
         )
         output.assert_output_type("AssociationTable" if as_table else "Visualization")
@@ -57,6 +67,16 @@ _QUESTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
         "spread",
         "Are smokers more spread out than non-smokers, or apart from them, allowing for age?",
         {"formula": "smoking-status + age"},
+    ),
+    "sample_size": (
+        "next_study",
+        "How many samples would find an effect of smoking that explains 2% of the variation?",
+        {"formula": "sex + smoking-status", "effect_sizes": [0.02]},
+    ),
+    "drivers": (
+        "smoking_taxa",
+        "Which features set smokers apart, allowing for sex?",
+        {"formula": "sex + smoking-status"},
     ),
 }
 

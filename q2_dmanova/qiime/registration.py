@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ import qiime2
 import qiime2.plugin
 from decorator import FunctionMaker
 from q2_types.distance_matrix import DistanceMatrix, DistanceMatrixDirectoryFormat
+from q2_types.feature_data import FeatureData, Taxonomy, TSVTaxonomyDirectoryFormat
+from q2_types.feature_table import BIOMV210DirFmt, FeatureTable, Frequency, RelativeFrequency
 from qiime2.plugin import Bool, Choices, Float, Int, List, Metadata, Range, Str
 
 from q2_dmanova.actions import METADATA_HELP, Action
@@ -21,6 +24,12 @@ from q2_dmanova.qiime.association_table import (
 )
 from q2_dmanova.qiime.examples import EXAMPLES
 
+_INPUTS = {
+    "distances": (DistanceMatrix, DistanceMatrixDirectoryFormat),
+    "features": (FeatureTable[Frequency | RelativeFrequency], BIOMV210DirFmt),
+    "taxonomy": (FeatureData[Taxonomy], TSVTaxonomyDirectoryFormat),
+}
+"""Each kind's type and view. Our own readers take the stored formats, and are much faster."""
 _PRIMITIVES = {str: Str, int: Int, float: Float, bool: Bool}
 
 
@@ -59,10 +68,11 @@ def _choices(action: Action) -> str:
 
 def _interface(action: Action, citations: Any) -> dict[str, Any]:
     several = getattr(qiime2.plugin, "Collection", List)  # which also takes a list
-    matrices = several[DistanceMatrix] if action.input.many else DistanceMatrix
+    inputs = action.input, *action.optional_inputs
+    types = {each: _INPUTS[each.kind][0] for each in inputs}
     return {
-        "inputs": {action.input.name: matrices},
-        "input_descriptions": {action.input.name: action.input.help},
+        "inputs": {each.name: several[kind] if each.many else kind for each, kind in types.items()},
+        "input_descriptions": {each.name: each.help for each in inputs},
         "parameters": {"metadata": Metadata} | {p.name: _type(p) for p in action.parameters},
         "parameter_descriptions": {"metadata": METADATA_HELP}
         | {p.name: p.help for p in action.parameters},
@@ -81,24 +91,25 @@ def _type(parameter: Parameter) -> Any:
     if parameter.least is not None:
         kind %= Range(parameter.least, parameter.most and parameter.most + 1)
     if parameter.kind is float:
-        kind %= Range(0, None, inclusive_start=False)
+        end = parameter.below if parameter.below < math.inf else None
+        kind %= Range(0, end, inclusive_start=False)
     return kind | Str % Choices(list(parameter.words)) if parameter.words else kind
 
 
 def _with_signature(
     function: Callable[..., Any], action: Action, name: str, leading: dict[str, type], returns: Any
 ) -> Callable[..., Any]:
-    """Give a function of keywords the name and signature from which QIIME reads its views.
-
-    The matrix is viewed in its own format, since our parser is much faster than the view
-    as a `skbio.DistanceMatrix`.
-    """
+    """Give a function of keywords the name and signature from which QIIME reads its views."""
     views = leading | {
-        action.input.name: DistanceMatrixDirectoryFormat,
+        action.input.name: _INPUTS[action.input.kind][1],
         "metadata": qiime2.Metadata,
     }
-    views |= {p.name: list if p.many else p.kind for p in action.parameters}
-    defaults = {p.name: _default(p) for p in action.parameters if not p.required}
+    kinds = [(p, list if p.many else p.kind) for p in action.parameters]
+    views |= {p.name: kind for p, kind in kinds if p.required}
+    views |= {each.name: _INPUTS[each.kind][1] for each in action.optional_inputs}
+    views |= {p.name: kind for p, kind in kinds if not p.required}
+    defaults: dict[str, object] = {each.name: None for each in action.optional_inputs}
+    defaults |= {p.name: _default(p) for p in action.parameters if not p.required}
     # QIIME rewrites this function's signature, so it has to be a real one.
     made: Callable[..., Any] = FunctionMaker.create(
         f"{name}({', '.join(views)})",

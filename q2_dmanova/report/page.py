@@ -10,12 +10,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from q2_dmanova import __version__
 from q2_dmanova.errors import counted
 from q2_dmanova.record import Record
-from q2_dmanova.report import frm_wording, numbers, wording
+from q2_dmanova.report import numbers
 from q2_dmanova.report.citations import BIBLIOGRAPHY
-from q2_dmanova.report.methods_text import methods_paragraph
 from q2_dmanova.report.pictures import pictures_of
 from q2_dmanova.report.stored import write_tsv
+from q2_dmanova.report.words import drivers, frm, sample_size, terms
+from q2_dmanova.report.words.methods import methods_paragraph
 
+_WORDS = {"frm": frm, "sample_size": sample_size, "drivers": drivers}
 _TABLES = {
     "results": "The main table, at full precision",
     "components": "The test of each matrix at each power",
@@ -24,6 +26,10 @@ _TABLES = {
     "means": "The mean distance within and between groups",
     "pairwise": "The test of each two groups",
     "dispersion": "The tests of spread",
+    "needed": "The size that reaches the target, for each term and effect",
+    "terms": "The test of each term",
+    "abundances": "The mean proportion of each leading feature in each group",
+    "taxa": "The shares, summed by genus and by phylum",
     "icc": "The share of the variation between the units of each level",
     "skipped": "The columns that could not be tested, and why",
     "dropped": "The samples that were left out, and why",
@@ -40,7 +46,7 @@ def write_report(result: Record, folder: Path) -> None:
     for picture in every_picture:
         picture.draw(folder / picture.file)
     methods, references = methods_paragraph(result)
-    words = frm_wording if result.action == "frm" else wording
+    words = _WORDS.get(result.action, terms)
     page = (
         _environment()
         .get_template(f"{result.action}.html")
@@ -48,7 +54,8 @@ def write_report(result: Record, folder: Path) -> None:
             result=result,
             version=__version__,
             rows=dict(zip(result.table.index, result.table.to_dict("records"), strict=True)),
-            claimed=[] if result.action == "frm" else wording.claimed(result),
+            claimed=terms.claimed(result) if words is terms else [],
+            words=words,
             robust=any(term.allowing_for for term in result.terms),
             headline=words.headline(result),
             sentences=words.sentences(result),
@@ -80,7 +87,7 @@ def _environment() -> Environment:
         "figures": numbers.figures,
         "count": "{:,}".format,
         "counted": counted,
-        "names": wording.some_names,
+        "names": terms.some_names,
     }
-    environment.tests |= {"significant": wording.significant, "given": lambda value: value == value}
+    environment.tests |= {"significant": terms.significant, "given": lambda value: value == value}
     return environment

@@ -10,7 +10,6 @@ from pathlib import Path
 import pandas as pd
 
 from q2_dmanova.record import Record
-from q2_dmanova.report import wording
 from q2_dmanova.report.figures.constrained import draw_constrained
 from q2_dmanova.report.figures.course import MOST_LINES, draw_course
 from q2_dmanova.report.figures.effects import draw_effects
@@ -19,6 +18,7 @@ from q2_dmanova.report.figures.heatmap import MOST_ANNOTATED, draw_heatmap
 from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination
 from q2_dmanova.report.figures.spectrum import draw_spectrum
 from q2_dmanova.report.figures.spread import MOST_BOXES, draw_spread
+from q2_dmanova.report.words import terms
 
 _MOST_BARS = 30
 _MOST_OF_A_KIND = 12
@@ -45,15 +45,17 @@ def pictures_of(result: Record) -> dict[str, list[Picture]]:
         _components,
         _spectrum,
         _forests,
+        _powers,
+        _features,
     ]
     return {each.__name__[1:]: list(each(result))[:_MOST_OF_A_KIND] for each in sections}
 
 
 def _effects(result: Record) -> Iterator[Picture]:
-    if "r-squared" not in result.table or (rows := wording.tested_rows(result)).empty:
+    if "r-squared" not in result.table or (rows := terms.tested_rows(result)).empty:
         return
     shown = rows.sort_values("r-squared", ascending=False, kind="stable").head(_MOST_BARS)
-    found = shown.index.isin(wording.claimed(result)).tolist()
+    found = shown.index.isin(terms.claimed(result)).tolist()
     yield Picture(
         "r-squared.svg",
         "Bar chart of the variation that each term explains",
@@ -74,7 +76,7 @@ def _constrained(result: Record) -> Iterator[Picture]:
     log_ps = {each.term: result.table["log10-p-value"][each.term] for each in result.constrained}
     nearest = pd.Series(log_ps, dtype=float).nsmallest(1).index
     for number, each in enumerate(result.constrained, 1):
-        if wording.significant(log_ps[each.term]) or each.term in nearest:
+        if terms.significant(log_ps[each.term]) or each.term in nearest:
             joined = "Grey lines join the samples of a unit." * (each.units is not None)
             yield Picture(
                 f"effect-{number}.svg",
@@ -177,6 +179,41 @@ def _forests(result: Record) -> Iterator[Picture]:
             f"The {_MOST_RATIOS} largest of each kind." if len(shown) < len(rows) else "",
             partial(draw_forest, term=str(term), comparisons=shown),
         )
+
+
+def _powers(result: Record) -> Iterator[Picture]:
+    for number, term in enumerate(result.terms if "needed" in result.tables else (), 1):
+        yield Picture(
+            f"power-{number}.svg",
+            f"Power for {term.name} against the size of the study",
+            "",
+            partial(
+                draw_power,
+                term=term.name,
+                curves=result.table.loc[[term.name]],
+                target=result.settings.target_power,
+                noun=sample_size.noun(term),
+            ),
+        )
+
+
+def _features(result: Record) -> Iterator[Picture]:
+    if "abundances" not in result.tables:
+        return
+    for number, (term, rows) in enumerate(drivers.leading(result).items(), 1):
+        yield Picture(
+            f"shares-{number}.svg",
+            f"Bar chart of the leading features' shares of the effect of {term}",
+            "Lines are 95% intervals. A name is bold if q ≤ 0.05.",
+            partial(draw_shares, term=term, rows=rows),
+        )
+        if len(means := result.tables["abundances"].loc[[term]]) <= MOST_GROUPS * len(rows):
+            yield Picture(
+                f"abundances-{number}.svg",
+                f"Heat map of the leading features' abundance by {term}",
+                "Mean share of a sample's reads, not adjusted for other terms.",
+                partial(draw_abundances, term=term, rows=rows, means=means),
+            )
 
 
 def _grid(rows: pd.DataFrame, down: str, across: str, values: str) -> pd.DataFrame:

@@ -19,7 +19,8 @@ _LIKE_A_FORMULA = re.compile(r"(?![-+]\d+\.?\d*\Z)'*\s*[=+\-@\t\r]")
 _PROBABILITY = re.compile(r"(robust-)?[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
 _NUMERIC = re.compile(
     r"n|(robust-)?f|(residual-)?df|sum-of-squares|(r|omega)-squared(-low|-high)?|log10-.*"
-    r"|(best-)?power|statistic|difference|units|icc"
+    r"|(best-)?power|statistic|difference|units|icc|detectable|excess"
+    r"|(n|power|share)-(low|high)|share|features(-for-half)?"
     r"|estimate|standard-error|ratio(-low|-high)?|mean(-low|-high)?|" + _PROBABILITY.pattern
 )
 
@@ -59,10 +60,12 @@ def read_table(path: Path, main: bool = True) -> pd.DataFrame:
         raise DmanovaError(f"{path.name} is not tab-separated UTF-8 text.") from None
     if not header or "" in header or len(set(header)) < len(header):
         raise DmanovaError(f"{path.name} needs a header with a distinct name for each column.")
-    has_p = any(map(_PROBABILITY.fullmatch, header))
-    if main and not (header[0] == "term" and "df" in header and has_p and rows):
+    tested = "df" in header and any(map(_PROBABILITY.fullmatch, header))
+    known = tested or {"n", "power"} <= {*header} or {"feature", "share"} <= {*header}
+    if main and not (header[0] == "term" and known and rows):
         raise DmanovaError(
-            f"{path.name} needs the columns 'term' (first), 'df' and a p-value, and a row."
+            f"{path.name} needs the columns 'term' (first), 'df' and a p-value, and a row. Instead "
+            "of the last two columns, it may have 'n' and 'power', or 'feature' and 'share'."
         )
     for line, row in enumerate(rows, 2):
         if len(row) != len(header) or not row[0]:

@@ -7,9 +7,26 @@ from typing import Any
 
 import pandas as pd
 
+from q2_dmanova.record import Record
 from q2_dmanova.report.numbers import figures, p_text
 
+_LEADING = 10
+_COUNTS = ("n", "n-low", "n-high", "features-for-half")
 _NOT_PRINTED = ["residual-df", "p-value-low", "p-value-high", "note", "robust-f"]
+
+
+def summary(result: Record) -> str:
+    """Return what a terminal shows of a result: its main table, or the top of a long one."""
+    table = result.table
+    if "needed" in result.tables:
+        return f"{as_text(table)}\n\nNeeded:\n{as_text(result.tables['needed'])}"
+    if "terms" not in result.tables:
+        return as_text(table)
+    terms = result.tables["terms"][["r-squared", "p-value", "log10-p-value", "features-for-half"]]
+    leading = table.dropna(subset=["share"]).groupby(level=0, sort=False).head(_LEADING)
+    shown = leading.drop(columns=["excess", "method", "robust-p-value"])
+    shown = shown if shown["taxon"].any() else shown.drop(columns="taxon")
+    return "\n\n".join(as_text(each) for each in (terms, shown) if len(each))
 
 
 def as_text(table: pd.DataFrame) -> str:
@@ -21,6 +38,8 @@ def as_text(table: pd.DataFrame) -> str:
             continue
         if f"log10-{name}" in flat:
             cells = [p_text(value) for value in flat[f"log10-{name}"]]
+        elif name in _COUNTS:
+            cells = ["" if math.isnan(value) else f"{value:.0f}" for value in flat[name]]
         else:
             cells = [_cell(value) for value in flat[name]]
         align = str.rjust if flat[name].dtype.kind in "fi" else str.ljust
@@ -37,7 +56,7 @@ def _for_reading(flat: pd.DataFrame) -> pd.DataFrame:
 
     if "robust-p-value" in flat:
         flat.insert(after("p-value"), "robust-p-value", flat.pop("robust-p-value"))
-    if "omega-squared-low" in flat:
+    if "omega-squared-low" in flat and flat["omega-squared-low"].notna().any():
         ends = zip(flat.pop("omega-squared-low"), flat.pop("omega-squared-high"), strict=True)
         cells = ["" if math.isnan(low) else f"{low:.3f} to {high:.3f}" for low, high in ends]
         flat.insert(after("omega-squared"), "95%-interval", cells)

@@ -40,7 +40,16 @@ ANOVA_COLUMNS = (
     *OMEGA_INTERVAL,
 )
 
-_TEXT_COLUMNS = ("method", "tested-across", "note", "best-matrix", "group-1", "group-2", "within")
+_TEXT_COLUMNS = (
+    "higher-in",
+    "method",
+    "tested-across",
+    "note",
+    "best-matrix",
+    "group-1",
+    "group-2",
+    "within",
+)
 
 
 def probability(log_p: float) -> float:

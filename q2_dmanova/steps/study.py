@@ -66,7 +66,9 @@ class Study:
         return {"dropped": table} if self.dropped else {}
 
 
-def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) -> Study:
+def match_samples(
+    ids: Sequence[str], metadata: Metadata, settings: Settings, holder: str = "distance matrix"
+) -> Study:
     """Find each sample's row in the metadata, by ID."""
     rows = metadata.frame.index.get_indexer(pd.Index(ids, dtype=object))
     notes = list(metadata.notes)
@@ -87,12 +89,12 @@ def match_samples(ids: Sequence[str], metadata: Metadata, settings: Settings) ->
         hint = near_miss(absent, list(unused))
         if len(absent) == len(ids):
             raise DmanovaError(
-                f"No sample of the distance matrix is in the metadata. The matrix has "
+                f"No sample of the {holder} is in the metadata. The {holder.split()[-1]} has "
                 f"{listing(ids, 3)}; the metadata has {listing(unused, 3) or 'no rows'}.{hint}"
             )
         problem = (
             f"The metadata has no row for {len(absent):,} of the {len(ids):,} samples in the "
-            f"distance matrix: {listing(absent)}.{hint}"
+            f"{holder}: {listing(absent)}.{hint}"
         )
         if not settings.ignore_missing_samples:
             raise DmanovaError(

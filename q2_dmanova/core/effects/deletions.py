@@ -17,6 +17,7 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import equal_units
 
 _NO_RESIDUAL = 1e-9
+_SOME_SAMPLES, _SOME_UNITS = 150, 12
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,17 @@ class Deletions:
     @cached_property
     def total(self) -> Floats:
         return self.residuals(np.empty((self.fit.model.free.shape[1], 0)))[0]
+
+    @cached_property
+    def some_residuals(self) -> tuple[Ints, Floats]:
+        """Return the samples of some units, spread over the IDs, and their block of E."""
+        model, count = self.fit.model, len(self.sizes)
+        wanted = min(max(_SOME_SAMPLES * count // model.size, _SOME_UNITS), count)
+        by_id = self.units[model.order]
+        ranked = by_id[np.sort(np.unique(by_id, return_index=True)[1])]
+        samples = model.order[np.isin(by_id, ranked[np.arange(wanted) * count // wanted])]
+        samples = samples[:: len(samples) // (6 * _SOME_SAMPLES) + 1]
+        return samples, self.fit.residualised().block(samples)
 
     def residuals(self, kept: Floats) -> tuple[Floats, Ints]:
         """Return the residual sum of squares and the model's rank, without each unit."""

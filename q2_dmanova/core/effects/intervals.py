@@ -1,4 +1,9 @@
-"""A 95% interval for ω², by the jackknife over independent units."""
+"""A 95% interval for ω², by the jackknife over independent units.
+
+The estimate's variance is `V₀ + c·ω²`, and the jackknife counts V₀ twice (Efron and Stein 1981).
+Taken as it is, it would leave zero inside the interval of a clearly significant term. So each end
+is found with the variance that would hold there, as in Wilson's interval for a proportion.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,7 @@ from scipy.special import stdtrit
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.effects.deletions import Deletions
-from q2_dmanova.core.fit import omega_squared
+from q2_dmanova.core.fit import Fit, omega_squared
 from q2_dmanova.core.model import Hypothesis
 
 FEWEST_LEFT_OUT = 3
@@ -21,17 +26,28 @@ def omega_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[float,
     if (count := len(values)) < FEWEST_LEFT_OUT or np.isnan(values).any():
         return math.nan, math.nan
     estimate = omega_squared(fit.explained(hypothesis), fit.residual, fit.total)
-    variance = max((count - 1) * float(values.var()), _least_variance(deletions, hypothesis))
-    reach = margin(variance, count)
+    scale = (fit.total.value + fit.residual.mean_square) ** 2
+    term = fit.model.free @ hypothesis.contrast
+    own = _variance_of_squares(fit, term) / scale
+    crossed = _variance_of_products(deletions, term) / scale
+    jackknife = max((count - 1) * float(values.var()), own)
     # Samples of one unit resemble each other, which inflates ω² itself.
     bias = (count - 1) * (float(values.mean()) - estimate) if count < fit.model.size else 0.0
+    quantile, null = float(stdtrit(count - 1, 0.975)), own + crossed
+    slope = max(jackknife - own - 2 * crossed, 0) / max(estimate, math.sqrt(null), 1e-300)
+
+    def ends(centre: float) -> tuple[float, float]:
+        shift = quantile**2 * slope / 2
+        reach = math.sqrt(shift**2 + quantile**2 * (null + slope * max(centre, 0)))
+        return centre + shift - reach, centre + shift + reach
+
+    low, high = ends(estimate - max(bias, 0))[0], ends(estimate)[1]
+    if low < 0:
+        low = estimate - max(bias, 0) - quantile * math.sqrt(null)
     # The true value is not below zero, so a negative estimate says no more than zero would.
-    return max(estimate - max(bias, 0) - reach, -1), min(max(estimate, 0) + reach, 1)
-
-
-def margin(variance: float, units: int) -> float:
-    """Return half the width of a 95% interval."""
-    return float(stdtrit(units - 1, 0.975)) * math.sqrt(variance)
+    return max(low, -1), min(
+        max(high, max(estimate, 0) + quantile * math.sqrt(max(jackknife, null))), 1
+    )
 
 
 def left_out_omegas(deletions: Deletions, hypothesis: Hypothesis) -> Floats:
@@ -48,11 +64,24 @@ def left_out_omegas(deletions: Deletions, hypothesis: Hypothesis) -> Floats:
     return np.asarray(beyond_chance / np.where(total > 0, total, np.nan))
 
 
-def _least_variance(deletions: Deletions, hypothesis: Hypothesis) -> float:
-    """Return what the samples' own squares give. For a group of one, no deletion shows that."""
-    fit = deletions.fit
-    term, basis = fit.model.free @ hypothesis.contrast, fit.model.basis
-    room = 1 - np.einsum("ij,ij->i", basis, basis)
+def _variance_of_squares(fit: Fit, term: Floats) -> float:
+    """Return the part of V₀ from each sample's own square: for a group of one, all of it."""
+    room = 1 - np.einsum("ij,ij->i", fit.model.basis, fit.model.basis)
     squares = fit.residual_diagonal[room > 1e-9] / room[room > 1e-9]
-    weight = np.sum(np.einsum("ij,ij->i", term, term) ** 2)
-    return float(weight * squares.var()) / (fit.total.value + fit.residual.mean_square) ** 2
+    return float(np.sum(np.einsum("ij,ij->i", term, term) ** 2) * squares.var())
+
+
+def _variance_of_products(deletions: Deletions, term: Floats) -> float:
+    """Return the part of V₀ from the products of different units, as some of them show it."""
+    samples, residuals = deletions.some_residuals
+    units = np.unique(deletions.units[samples], return_inverse=True)[1]
+    weights = term[samples] @ term[samples].T
+    weights[units == units[:, None]] = 0
+    sums = weights * residuals
+    if units.max() + 1 < len(units):
+        adding = np.eye(units.max() + 1)[units]
+        sums = adding.T @ sums @ adding
+    pairs = term.shape[1] - float(np.sum(np.einsum("ij,ij->i", term, term) ** 2))
+    model = deletions.fit.model
+    shrinking = (model.residual_df / model.size) ** 2
+    return float(2 * pairs * np.vdot(sums, sums) / (np.vdot(weights, weights) or 1) / shrinking)

@@ -15,7 +15,7 @@ from q2_dmanova.core.kernels.tiles import TILE, spans
 from q2_dmanova.errors import DmanovaError, counted
 from q2_dmanova.inputs.files import reading
 
-_MARK = b"\x89HDF\r\n\x1a\n"
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 
 def is_hdf5(path: Path) -> bool:
@@ -23,7 +23,7 @@ def is_hdf5(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(len(_MARK)) == _MARK
+        return file.read(len(HDF5_MARK)) == HDF5_MARK
 
 
 class Hdf5Matrix:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from q2_dmanova.report.figures.style import COLOURS, MARKERS, MUTED, drawing, label, legend_below
-from q2_dmanova.report.wording import significant
+from q2_dmanova.report.words.terms import significant
 
 MOST_LINES = len(COLOURS)
 _MOST_TICKS = 10

@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 
 from q2_dmanova.report.figures.style import INK, WIDTH, drawing, label
 from q2_dmanova.report.numbers import p_text
-from q2_dmanova.report.wording import significant
+from q2_dmanova.report.words.terms import significant
 
 MOST_ANNOTATED = 7
 """With more columns than this, a cell has room only for a dot."""

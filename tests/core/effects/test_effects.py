@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 
 from q2_dmanova import dmanova, screen
+from q2_dmanova.core.effects import intervals
 from tests import dense, studies
 
 DUNE = studies.REFERENCE / "dune" / "bray-curtis.tsv", studies.REFERENCE / "dune" / "metadata.tsv"
+LEFT_OUT = intervals.left_out_omegas
 ENDS = ["omega-squared-low", "omega-squared-high"]
 
 
@@ -32,20 +33,41 @@ def columns(metadata, term):
 
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.booleans())
-def test_the_interval_is_the_jackknife_of_dense_refits(seed, with_units):
+def test_each_left_out_value_is_a_dense_refit(monkeypatch, seed, with_units):
     distances, metadata = studies.synthetic(36, seed, effect=0.8)
     units = np.random.default_rng(seed).integers(9, size=36) if with_units else np.arange(36)
-    options = {"strata": ["unit"] * with_units, "method": "saddlepoint"}
-    table = dmanova(distances, metadata.assign(unit=units), "group*age + site", **options).table
+    metadata = metadata.assign(unit=units, site=["lone", *metadata["site"][1:]])
+    found = []
+    monkeypatch.setattr(
+        intervals, "left_out_omegas", lambda *a: found.append(LEFT_OUT(*a)) or found[-1]
+    )
+    dmanova(distances, metadata, "group*age + site", method="chi2", strata=["unit"] * with_units)
     terms = ["group", "age", "site", "group:age"]
     for term, adjusters in [("group", ["age", "site"]), ("site", ["group", "age", "group:age"])]:
         kept = [units != unit for unit in np.unique(units)]
         values = [omega(distances.loc[k, k], metadata[k], term, adjusters, terms) for k in kept]
-        estimate, count = table.loc[term, "omega-squared"], len(values)
-        reach = stats.t.ppf(0.975, count - 1) * np.sqrt((count - 1) * np.var(values))
-        bias = max((count - 1) * (np.mean(values) - estimate), 0) * with_units
-        expected = [estimate - bias - reach, max(estimate, 0) + reach]
-        assert list(table.loc[term, ENDS]) == pytest.approx(expected, abs=1e-9)
+        assert list(found[terms.index(term)]) == pytest.approx(values, abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("effect", [0.0, 0.5])
+def test_the_interval_covers_a_known_value(effect):
+    generator, x, scales = np.random.default_rng(0), np.arange(40) % 2, 1 / np.arange(1, 13) ** 0.5
+    between = effect**2 * 2 / 4
+    true, covered = between / (between + scales @ scales), 0
+    for _ in range(400):
+        points = generator.normal(size=(40, 12)) * scales
+        points[:, 1:3] += effect * x[:, None]
+        low, high = dmanova(*studies.euclidean(points, x=x), "x", method="chi2").table.loc[
+            "x", ENDS
+        ]
+        covered += low <= true <= high
+    assert 0.92 <= covered / 400 <= 0.98
+
+
+def test_a_clearly_significant_term_has_an_interval_above_zero(throat):
+    row = dmanova(*throat, "sex + age + smoking-status").table.loc["smoking-status"]
+    assert 0 < row[ENDS[0]] < row["omega-squared"] < row[ENDS[1]]
 
 
 def test_a_negative_estimate_or_a_group_of_one_keeps_a_wide_interval(throat):
@@ -100,16 +122,19 @@ def test_held_out_scores_are_those_of_refits_on_the_points(seed, levels, with_un
 @pytest.mark.parametrize(("levels", "per_unit"), [(2, 1), (5, 1), (2, 4)])
 def test_a_meaningless_variable_looks_meaningless(levels, per_unit):
     generator, units = np.random.default_rng(0), np.arange(60) // per_unit
-    agreement = {"fitted": [], "held_out": []}
+    shares = {"fitted": [], "held_out": []}
     for _ in range(40):
         points = generator.normal(size=(60, 80)) + generator.normal(size=(60, 80))[units]
         group = generator.permutation(60 // per_unit)[units] % levels
         study = studies.euclidean(points, group=group.astype(str), unit=units)
         (effect,) = dmanova(*study, "group", method="chi2", strata="unit").constrained
-        centres = pd.Series(effect.fitted[:, 0]).groupby(group).transform("mean")
-        for kind, found in agreement.items():
-            found.append(np.corrcoef(centres, getattr(effect, kind)[:, 0])[0, 1])
-    assert np.mean(agreement["fitted"]) > 0.7 and abs(np.mean(agreement["held_out"])) < 0.12
+        for kind, found in shares.items():
+            scores = getattr(effect, kind)[:, 0]
+            means = pd.Series(scores).groupby(group).transform("mean")
+            found.append(means.var() / scores.var(ddof=1))
+    # The groups' share of the scores' variance, beside their share of an axis drawn at random.
+    chance = (levels - 1) / (60 / per_unit - 1)
+    assert np.mean(shares["fitted"]) > 0.55 and np.mean(shares["held_out"]) < 2.5 * chance
 
 
 def test_a_real_effect_still_shows():
@@ -132,6 +157,6 @@ def test_shared_variation_is_named():
     (note,) = [note.text for note in result.notes if note.answer]
     shares = result.table["r-squared"]
     assert f"The other {shares['Model'] - shares.iloc[:3].sum():.1%} is shared" in note
-    assert "chiefly by 'group' and 'twin'," in note
+    assert "chiefly by 'twin' and 'group'," in note
     assert f"'twin' {dmanova(distances, metadata, 'twin').table['r-squared']['twin']:.1%}" in note
     assert not any(note.answer for note in dmanova(distances, metadata, "site + group").notes)

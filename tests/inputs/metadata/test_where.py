@@ -40,7 +40,7 @@ def test_numbers_that_are_text_get_a_warning(throat):
     ("condition", "message"),
     [
         ("sex='male'", "keeps 0 of the 60 samples.*'sex' holds 'Female' and 'Male'"),
-        ("age > 99", "'age' holds numbers from 19 to"),
+        ("age > 99", "'age' holds numbers from 20 to 61"),
         ("[sx]='Male'", "no column 'sx'. Did you mean 'sex'"),
         ("smoking-status='Smoker'", "square brackets"),
         ("sex = ", "cannot be used"),

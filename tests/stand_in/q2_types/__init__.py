@@ -1,1 +1,1 @@
-"""The type `DistanceMatrix`, with the names and the file layout that q2-types gives it."""
+"""The types that the plugin takes, with the names and the file layouts that q2-types gives them."""

@@ -10,7 +10,7 @@ import pandas as pd
 from q2_dmanova.errors import join
 from q2_dmanova.record import Record
 from q2_dmanova.report.numbers import percent
-from q2_dmanova.report.wording import Sentence, equation, evidence, significant
+from q2_dmanova.report.words.terms import Sentence, equation, evidence, significant
 
 _MOST_NAMES = 4
 

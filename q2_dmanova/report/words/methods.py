@@ -8,6 +8,7 @@ from q2_dmanova import __version__
 from q2_dmanova.errors import counted, join
 from q2_dmanova.record import Record
 from q2_dmanova.report.citations import citations
+from q2_dmanova.report.words import drivers, sample_size
 
 _DMANOVA = (
     "distance-based multivariate analysis of variance, with the pseudo-F statistic of PERMANOVA "
@@ -16,6 +17,7 @@ _DMANOVA = (
 _TESTS = {
     "dmanova": _DMANOVA,
     "screen": _DMANOVA,
+    "drivers": _DMANOVA,
     "sqrt_f": "the square-root F test ({shi2021distance}), in which the Gower matrix is replaced "
     "by its square root",
     "emanova": "E-MANOVA ({bu_emanova}), which tests powers ({powers}) of the Gower matrix of "
@@ -48,6 +50,8 @@ class _Blanks(dict[str, str]):
 def methods_paragraph(result: Record) -> tuple[str, list[str]]:
     """Return the paragraph and its references."""
     blanks = _Blanks()
+    if result.action == "sample_size":
+        return sample_size.grant_paragraph(result, blanks), sorted(blanks.cited.values())
     blanks["seed"] = str(result.settings.random_seed)
     blanks["powers"] = join(f"{power:g}" for power in result.settings.powers)
     if "components" in result.tables:
@@ -126,6 +130,13 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
 
 
 def _further_sentences(result: Record) -> Iterator[str]:
+    if result.action == "drivers":
+        yield (
+            f"The distance was {drivers.METRICS[result.settings.metric]}. {result.scaling} "
+            "For each significant term, its sum of squares beyond chance was split exactly among the "
+            "features, with jackknife intervals. The leading features were each tested on their "
+            "own part of the distance, and the others counted as p = 1."
+        )
     if "r-squared" in result.table:
         yield "R² is a term's share of the total sum of squares of the distances."
     if "omega-squared-low" in result.table:

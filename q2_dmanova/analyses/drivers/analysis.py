@@ -1,0 +1,154 @@
+"""Test a model on a feature table's distances, and split each term's effect among the features."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from q2_dmanova.analyses.drivers import tables
+from q2_dmanova.analyses.drivers.feature_tests import test_leading
+from q2_dmanova.core.features.excess import Excess, excesses
+from q2_dmanova.core.features.parts import METRICS, Aitchison, Parts
+from q2_dmanova.core.kernels.tiles import DistanceKernel
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.errors import DmanovaError, counted, listing
+from q2_dmanova.inputs.features.table import FeatureTable, load_table
+from q2_dmanova.inputs.features.taxonomy import load_lineages
+from q2_dmanova.inputs.ids import as_r_name
+from q2_dmanova.inputs.memory import require_memory
+from q2_dmanova.inputs.metadata.source import Metadata, load_metadata
+from q2_dmanova.parameters import Settings
+from q2_dmanova.record import Note, Record
+from q2_dmanova.steps import describe, strata_notes, term_notes
+from q2_dmanova.steps.kernel_tests import MatrixFit
+from q2_dmanova.steps.request import read_model
+from q2_dmanova.steps.requirements import check_method
+from q2_dmanova.steps.study import Study, complete_cases, match_samples
+from q2_dmanova.steps.term_tests import TermTest, refined
+
+SIGNIFICANCE = 0.05
+
+_MATRICES_HELD = 7
+
+
+def analyse(table: object, metadata: object, settings: Settings, taxonomy: object = None) -> Record:
+    # Read and match.
+    counts, sheet = _oriented(load_table(table), metadata)
+    counts.check()
+    formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+    check_method(formula, settings, 1)
+    study = match_samples(counts.samples, sheet, settings, "feature table")
+    study = complete_cases(
+        replace(study, notes=study.notes + notes), formula.factors, settings, strata
+    )
+    parts, features = _parts(counts, study, settings)
+    lineages = None if taxonomy is None else load_lineages(taxonomy, features)
+
+    # Plan, and test each term as `dmanova` would.
+    plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
+    held = _MATRICES_HELD * study.size**2 + 6 * study.size * plan.plain.model.basis.shape[1] ** 2
+    require_memory(
+        8 * held, settings.max_memory, f"Splitting the distances of {study.size:,} samples"
+    )
+    tests = _test_terms(parts, plan, settings)
+
+    # Split, and test the leading features of each term that has an effect to split.
+    split = dict(_excesses(parts, plan))
+    shown = {
+        term: each
+        for term, each in split.items()
+        if tests[term.name].p.log <= math.log(SIGNIFICANCE) + 1e-12 and each.values.sum() > 0
+    }
+    feature_tests = test_leading(parts, shown, plan, settings)
+
+    # Describe.
+    described = tables.Drivers(parts, features, lineages, study, plan)
+    return Record(
+        "drivers",
+        settings,
+        study.size,
+        described.tables(split, tests, feature_tests) | study.tables(),
+        [
+            *study.notes,
+            *term_notes.notes_on(formula, plan, study, tests, ()),
+            *_notes(parts, feature_tests),
+            *strata_notes.repeated_subjects_note(study),
+        ],
+        [
+            describe.summarise(term, formula.terms, study.variables, settings.by, tests[term.name])
+            for term in plan.tested
+        ],
+        scaling=_scaling(parts, settings.metric),
+    )
+
+
+def _oriented(table: FeatureTable, metadata: object) -> tuple[FeatureTable, Metadata]:
+    """Take for the samples whichever IDs the metadata knows more of."""
+    found = []
+    for way in [table, table.turned()] if table.may_be_turned else []:
+        with suppress(DmanovaError):
+            sheet = load_metadata(metadata, way.samples)
+            known = {*map(as_r_name, sheet.frame.index)}
+            shared = sum(as_r_name(name) in known for name in way.samples)
+            found.append(((shared, -len(way.samples)), way, sheet))
+    if not found:
+        return table, load_metadata(metadata, table.samples)
+    return max(found, key=lambda each: each[0])[1:]
+
+
+def _parts(table: FeatureTable, study: Study, settings: Settings) -> tuple[Parts, list[str]]:
+    """Keep the study's samples, and the features that occur in them."""
+    values = table.values[study.samples]
+    values.eliminate_zeros()
+    if empty := [study.ids[at] for at in np.flatnonzero(values.getnnz(axis=1) == 0)]:
+        raise DmanovaError(
+            f"{table.described} has no counts at all in {counted(len(empty), 'sample')}: "
+            f"{listing(empty)}. An empty sample has no distance to the others.",
+            "Filter such samples out of the table, or leave them out with 'where'.",
+        )
+    present = np.flatnonzero(values.getnnz(axis=0))
+    return METRICS[settings.metric](values[:, present]), [table.features[at] for at in present]
+
+
+def _test_terms(parts: Parts, plan: Plan, settings: Settings) -> dict[str, TermTest]:
+    names = [term.name for term in plan.tested]
+    found = MatrixFit(DistanceKernel(parts.distances()), plan, settings).test(names)
+    tests = [TermTest(found[term.name], plan.flips[term], settings.method) for term in plan.tested]
+    return dict(zip(names, refined(tests, [1.0] * len(tests), parts.size), strict=True))
+
+
+def _excesses(parts: Parts, plan: Plan) -> Iterator[tuple[Term, Excess]]:
+    found: dict[Term, Excess] = {}
+    samples = np.arange(parts.size)
+    for stage in plan.stages:
+        own = stage.design.hypotheses
+        observations = samples if stage.units is None else stage.units
+        place = plan.placements.get(next(iter(own)))
+        units = place.levels[0].units if place else samples
+        each = excesses(parts, stage.design.model, list(own.values()), observations, units)
+        found |= zip(own, each, strict=True)
+    return ((term, found[term]) for term in plan.tested)
+
+
+def _notes(parts: Parts, tested: Mapping[Term, Mapping[int, TermTest]]) -> Iterator[Note]:
+    if (most := max(map(len, tested.values()), default=parts.features)) < parts.features:
+        yield Note(
+            f"Up to {most} leading features of {parts.features:,} were tested for each term. The "
+            "others count as p = 1, which can only raise the q-values."
+        )
+
+
+def _scaling(parts: Parts, metric: str) -> str:
+    if isinstance(parts, Aitchison):
+        return (
+            f"Zeros were treated by adding {parts.pseudocount:.3g} to every value, before taking "
+            f"centred log-ratios over the {parts.features:,} features that occur."
+        )
+    if metric == "jaccard":
+        return "Counts were reduced to presence and absence, with no rarefying."
+    return "Each sample's counts were divided by their total, with no rarefying."

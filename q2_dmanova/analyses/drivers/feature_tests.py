@@ -1,0 +1,67 @@
+"""Test the leading features, each on its own part of the distance, as the default would."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.features.excess import Excess
+from q2_dmanova.core.features.parts import Parts
+from q2_dmanova.core.kernels.tiles import DistanceKernel
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.plan import Plan
+from q2_dmanova.errors import DmanovaError
+from q2_dmanova.parameters import Settings
+from q2_dmanova.progress import progress
+from q2_dmanova.steps.kernel_tests import MatrixFit
+from q2_dmanova.steps.term_tests import TermTest, refined
+
+_FEWEST, _MOST = 30, 200
+_LARGEST_CHECKED = 500
+"""A tail's check holds its kernel until all are known. Above this size they would pile up."""
+
+
+def test_leading(
+    parts: Parts, split: Mapping[Term, Excess], plan: Plan, settings: Settings
+) -> dict[Term, dict[int, TermTest]]:
+    """Return the tests of each term, by the feature's place."""
+    count = int(np.clip(15_000 // parts.size, _FEWEST, _MOST))
+    wanted: dict[int, list[Term]] = {}
+    for term, excess in split.items():
+        for feature in _leading(excess, count).tolist():
+            wanted.setdefault(feature, []).append(term)
+    tests: dict[tuple[Term, int], TermTest] = {}
+    for feature, terms in progress(wanted.items(), len(wanted), "Features"):
+        with suppress(DmanovaError):  # it does not vary
+            found = MatrixFit(_kernel(parts, feature), plan, settings).test([t.name for t in terms])
+            for term in terms:
+                (test,) = found[term.name]
+                if parts.size > _LARGEST_CHECKED:
+                    test = replace(test, p=replace(test.p, check=None))
+                tests[term, feature] = TermTest([test], plan.flips[term], settings.method)
+    by_term: dict[Term, dict[int, TermTest]] = {term: {} for term in split}
+    better = refined(list(tests.values()), [1.0] * len(tests), parts.size)
+    for (term, feature), each in zip(tests, better, strict=True):
+        by_term[term][feature] = each
+    return by_term
+
+
+def _leading(excess: Excess, count: int) -> Ints:
+    """Take turns between the largest excesses and the clearest."""
+    ranks = (
+        np.argsort(np.argsort(-each, kind="stable")) for each in (excess.values, excess.ratios)
+    )
+    return np.argsort(np.minimum(*ranks), kind="stable")[:count]
+
+
+def _kernel(parts: Parts, feature: int) -> DistanceKernel:
+    part = parts.part(feature)
+    # A feature that splits the groups perfectly leaves no residual. Adding a constant to every
+    # pair gives it one, and changes no permutation's rank.
+    part += 1e-7 * part.mean()
+    np.fill_diagonal(part, 0)
+    return DistanceKernel(np.sqrt(part, out=part))

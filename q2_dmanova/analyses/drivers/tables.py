@@ -1,0 +1,149 @@
+"""The tables of `drivers`: features, terms, taxa and abundances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.features.excess import Excess
+from q2_dmanova.core.features.parts import Parts
+from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.design.columns import groups_of, numbers_of
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.plan import Plan
+from q2_dmanova.design.variables import Categorical, Numeric, crossed
+from q2_dmanova.inputs.features.taxonomy import name_at, short_name
+from q2_dmanova.steps import rows
+from q2_dmanova.steps.study import Study
+from q2_dmanova.steps.term_tests import TermTest
+
+LEADING = 12
+
+_RESULTS = (
+    *("term", "feature", "taxon", "share", "share-low", "share-high", "higher-in", "p-value"),
+    *("q-value", "log10-p-value", "log10-q-value", "excess", "method", "robust-p-value", "note"),
+)
+_TERMS = (*rows.ANOVA_COLUMNS, "excess", "features", "features-for-half")
+
+
+@dataclass(frozen=True)
+class Drivers:
+    parts: Parts
+    features: Sequence[str]
+    lineages: Sequence[str] | None
+    study: Study
+    plan: Plan
+
+    def tables(
+        self,
+        split: Mapping[Term, Excess],
+        tests: Mapping[str, TermTest],
+        shown: Mapping[Term, Mapping[int, TermTest]],
+    ) -> dict[str, pd.DataFrame]:
+        """Only the terms in `shown` get shares."""
+        results, terms, taxa, abundances = (list[rows.Row]() for _ in range(4))
+        names = [short_name(each) for each in self.lineages or ()] or [""] * len(self.features)
+        for term, excess in split.items():
+            order, total = np.argsort(-excess.values, kind="stable"), float(excess.values.sum())
+            own: list[rows.Row] = [
+                {"term": term.name, "feature": self.features[at], "taxon": names[at]}
+                | {"excess": excess.values[at]}
+                for at in order
+            ]
+            summary = {"term": term.name, "n": self.study.size, "excess": total}
+            terms.append(tests[term.name].cells() | summary | {"features": len(order)})
+            if term in shown:
+                shares = excess.values / total
+                terms[-1]["features-for-half"] = int(np.argmax(shares[order].cumsum() >= 0.5)) + 1
+                cells = self._share_cells(term, excess, shares, shown[term])
+                own = rows.with_q_values(
+                    [row | cells[at] for row, at in zip(own, order, strict=True)]
+                )
+                taxa += self._taxa(term, shares)
+                abundances += self._abundances(term, order[:LEADING])
+            results += own
+        found = {"results": rows.table(results, _RESULTS), "terms": rows.table(terms, _TERMS)}
+        if abundances:
+            found["abundances"] = rows.table(abundances, ("term", "feature", "group", "mean"))
+        if taxa:
+            found["taxa"] = rows.table(taxa, ("term", "rank", "taxon", "share", "features"))
+        return found
+
+    def _share_cells(
+        self, term: Term, excess: Excess, shares: Floats, tests: Mapping[int, TermTest]
+    ) -> list[rows.Row]:
+        untested = {"p-value": 1.0, "log10-p-value": 0.0, "method": rows.NOT_TESTED}
+        higher = self._higher(term, excess.coefficients)
+        cells: list[rows.Row] = [
+            {"share": share, "share-low": share - margin, "share-high": share + margin}
+            | {"higher-in": group}
+            | untested
+            for share, margin, group in zip(shares, excess.margins, higher, strict=True)
+        ]
+        for feature, test in tests.items():
+            cells[feature] |= test.cells() | {
+                "note": f"Here {test.unchecked}" * bool(test.unchecked)
+            }
+        return cells
+
+    def _higher(self, term: Term, coefficients: Floats) -> list[str]:
+        """Say where each feature's fitted value is highest, allowing for the other terms."""
+        stage, variables = self.plan.stage_of(term), self.study.variables
+        basis = stage.design.model.free @ stage.design.hypotheses[term].contrast
+        basis = basis if stage.units is None else basis[stage.units]
+        groups, numbers = groups_of(term, variables), list(numbers_of(term, variables).values())
+        if not numbers:
+            assert groups is not None
+            names, profiles = list(groups.levels), averaging(groups.codes) @ basis
+        else:
+            trend = np.prod([each.values - each.values.mean() for each in numbers], axis=0)
+            along, slopes = " × ".join(each.name for each in numbers), trend[:, None] * basis
+            if groups:
+                names = [f"{level}, at high {along}" for level in groups.levels]
+                profiles = averaging(groups.codes) @ slopes
+            else:
+                names = [f"high {along}", f"low {along}"]
+                profiles = np.outer([1, -1], slopes.mean(axis=0))
+        return [names[at] for at in (coefficients @ profiles.T).argmax(axis=1)]
+
+    def _taxa(self, term: Term, shares: Floats) -> Iterator[rows.Row]:
+        for rank in ("genus", "phylum") if self.lineages else ():
+            names = np.array([name_at(each, rank) for each in self.lineages or ()])
+            taxa, places, counts = np.unique(names, return_inverse=True, return_counts=True)
+            sums = np.bincount(places, shares)
+            for at in np.argsort(-sums, kind="stable"):
+                yield {"term": term.name, "rank": rank, "taxon": str(taxa[at])} | {
+                    "share": sums[at],
+                    "features": counts[at],
+                }
+
+    def _abundances(self, term: Term, leading: Ints) -> Iterator[rows.Row]:
+        """Yield the mean proportion of each leading feature in each group."""
+        own = [self.study.variables[factor] for factor in term.factors]
+        groups = crossed([_thirds(each) if isinstance(each, Numeric) else each for each in own])
+        means = (averaging(groups.codes) @ self.parts.proportions[:, leading]).toarray()
+        for feature, column in zip(leading, means.T, strict=True):
+            for group, mean in zip(groups.levels, column, strict=True):
+                yield {
+                    "term": term.name,
+                    "feature": self.features[feature],
+                    "group": group,
+                    "mean": mean,
+                }
+
+
+def _thirds(variable: Numeric) -> Categorical:
+    """Cut a number into up to three ranges; or keep its values, if it has so few."""
+    values, codes = variable.values, variable.codes
+    if codes.max() > 3:
+        cuts = np.quantile(values, [1 / 3, 2 / 3])
+        codes = np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
+    ranges = [
+        (values[codes == at].min(), values[codes == at].max()) for at in range(codes.max() + 1)
+    ]
+    levels = tuple(f"{low:.4g}" + f" to {high:.4g}" * bool(high > low) for low, high in ranges)
+    return Categorical(variable.name, codes, levels)

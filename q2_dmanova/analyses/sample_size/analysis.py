@@ -1,0 +1,186 @@
+"""Fit a pilot study, and work out each term's power against the size of the next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from q2_dmanova.analyses.sample_size.forecast import MOST_UNITS, Forecast
+from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.effects.intervals import omega_interval
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.kernels.tiles import DistanceKernel
+from q2_dmanova.core.power.noise import FEWEST_DF, residual_noise
+from q2_dmanova.design.formula import Term
+from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.design.strata import Level
+from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.inputs.metadata.source import load_metadata
+from q2_dmanova.parameters import Settings
+from q2_dmanova.record import Note, Record
+from q2_dmanova.steps import describe, rows, strata_notes, term_notes
+from q2_dmanova.steps.kernel_tests import MatrixFit, checked_fit
+from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.request import read_model
+from q2_dmanova.steps.requirements import check_method, memory_budget
+from q2_dmanova.steps.study import complete_cases
+
+_RESULTS = ("term", "omega-squared", "n", "power", "power-low", "power-high", "detectable")
+_NEEDED = ("term", "omega-squared", "n", "n-low", "n-high", *rows.OMEGA_INTERVAL)
+_ROUND_SIZES = np.outer(10.0 ** np.arange(6), [1, 1.5, 2, 3, 4, 5, 6, 8]).ravel()
+_MOST_EFFECTS, _MOST_SIZES = 20, 500
+_Z = 1.96
+
+
+def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
+    _check(settings)
+    with open_matrices([distance_matrix], settings) as matrices:
+        sheet = load_metadata(metadata, matrices.ids)
+        formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+        check_method(formula, settings, 1)
+        study = matrices.matched(sheet, settings, notes)
+        study = complete_cases(study, formula.factors, settings, strata)
+        plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
+        budget = memory_budget(matrices.sources, study.size, settings)
+        kernel = matrices.kernel(0, study.samples, budget)
+        fitted = MatrixFit(kernel, plan, settings)
+        forecasts = dict(_forecasts(kernel, fitted.fit, plan))
+        intervals = {
+            t: omega_interval(fitted.deletions(t), plan.plain.hypotheses[t]) for t in forecasts
+        }
+
+    needed = {t: _needed(t, each, intervals[t], settings) for t, each in forecasts.items()}
+    every = [row for each in needed.values() for row in each]
+    sizes = _sizes(forecasts, every, max(_units(plan, t).count for t in forecasts), settings)
+    curves = [row for t in forecasts for row in _curves(forecasts[t], needed[t], sizes, settings)]
+    return Record(
+        "sample_size",
+        settings,
+        study.size,
+        {"results": rows.table(curves, _RESULTS), "needed": rows.table(every, _NEEDED)}
+        | study.tables(),
+        [
+            *study.notes,
+            *term_notes.design_notes(plan, study),
+            *strata_notes.subject_notes(plan, formula, study),
+            *_notes(forecasts, every),
+            *strata_notes.repeated_subjects_note(study),
+        ],
+        [
+            replace(
+                describe.summarise(term, formula.terms, study.variables, settings.by, None),
+                units=f"{_units(plan, term).count} {_units(plan, term).name}",
+            )
+            for term in forecasts
+        ],
+    )
+
+
+def _check(settings: Settings) -> None:
+    if settings.target_power <= settings.alpha:
+        raise DmanovaError("'target-power' must be above 'alpha', which even no effect reaches.")
+    if len(settings.effect_sizes) > _MOST_EFFECTS or len(settings.sample_sizes) > _MOST_SIZES:
+        raise DmanovaError(
+            f"Give at most {_MOST_EFFECTS} 'effect-sizes' and {_MOST_SIZES} 'sample-sizes'."
+        )
+
+
+def _units(plan: Plan, term: Term) -> Level:
+    """Return what n counts: the coarsest level of the strata, or the samples."""
+    return (
+        plan.placements[term].levels[0] if term in plan.placements else plan.independent_units(term)
+    )
+
+
+def _forecasts(kernel: DistanceKernel, samples: Fit, plan: Plan) -> list[tuple[Term, Forecast]]:
+    found = {}
+    for stage in plan.stages:
+        staged = samples
+        if stage.design is not plan.plain:
+            observed = kernel if stage.units is None else kernel.averaged(stage.units)
+            staged = checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
+        if staged.residual.df < FEWEST_DF:
+            raise DmanovaError(
+                f"The pilot is too small: {stage.across}, its model leaves "
+                f"{counted(staged.residual.df, 'degree')} of freedom to measure the variation, "
+                f"where {FEWEST_DF} are needed.",
+                "Use fewer terms, or a larger public study of the same habitat.",
+            )
+        noise = residual_noise(staged)
+        for term in stage.design.hypotheses:
+            found[term] = Forecast(term, plan, _units(plan, term), samples, staged, noise)
+    return [(term, found[term]) for term in plan.tested]
+
+
+def _needed(
+    term: Term, forecast: Forecast, interval: tuple[float, float], settings: Settings
+) -> list[rows.Row]:
+    """The pilot's own effect has the doubt of its size; a given one, that of the variation."""
+    goal = settings.alpha, settings.target_power
+    if settings.effect_sizes:
+        omegas = np.array(list(dict.fromkeys(settings.effect_sizes)))
+        sizes = np.transpose([forecast.needed(omegas, *goal, False, e) for e in (0, -_Z, _Z)])
+        values = np.column_stack([omegas, sizes, np.full((len(omegas), 2), np.nan)])
+    else:
+        omega = forecast.omega
+        low, high = np.minimum(interval[0], omega), np.clip(interval[1], omega, 0.999)
+        sizes = forecast.needed(np.nan_to_num([omega, high, low]), *goal, True)
+        values = np.array([[omega, *sizes, low, high]])
+    return [dict(zip(_NEEDED, [term.name, *row], strict=True)) for row in values]
+
+
+def _sizes(
+    forecasts: dict[Term, Forecast], needed: Sequence[rows.Row], pilot: int, settings: Settings
+) -> Floats:
+    """Return the sizes that were asked for, or round ones that take in the needed ones."""
+    term = max(forecasts, key=lambda each: forecasts[each].fewest)
+    fewest = forecasts[term].fewest
+    if settings.sample_sizes:
+        if (least := min(settings.sample_sizes)) < fewest:
+            raise DmanovaError(
+                f"'sample-sizes' has {least}, which is too few for this model: testing "
+                f"{quote(term.name)} takes at least {fewest}."
+            )
+        return np.unique(np.array(settings.sample_sizes, dtype=float))
+    most = 2 * max(2 * pilot, *(row["n"] for row in needed if not math.isnan(row["n"])), 50)
+    return _ROUND_SIZES[(max(fewest, 6) <= _ROUND_SIZES) & (most >= _ROUND_SIZES)]
+
+
+def _curves(
+    forecast: Forecast, needed: Sequence[rows.Row], sizes: Floats, settings: Settings
+) -> Iterator[rows.Row]:
+    own, alpha = not settings.effect_sizes, settings.alpha
+    detectable = forecast.detectable(sizes, alpha, settings.target_power, own)
+    power = forecast.power(sizes, alpha, own)
+    shifted = [] if own else [forecast.power(sizes, alpha, own, errors) for errors in (_Z, -_Z)]
+    for row in needed:
+        omega, ends = row["omega-squared"], [row[name] for name in rows.OMEGA_INTERVAL]
+        middle = power(omega)
+        low, high = [each(omega) for each in shifted] or map(power, ends)
+        columns = middle, np.minimum(low, middle), np.maximum(high, middle), detectable
+        for size, *cells in zip(sizes, *columns, strict=True):
+            yield dict(zip(_RESULTS, [row["term"], omega, int(size), *cells], strict=True))
+
+
+def _notes(forecasts: dict[Term, Forecast], needed: Sequence[rows.Row]) -> Iterator[Note]:
+    for term, forecast in forecasts.items():
+        if forecast.unsure_of_drift:
+            yield Note(
+                f"For {quote(term.name)}, the pilot has too few units to show how each drifts in "
+                "its own way. If they do, the power is lower than shown.",
+                warning=True,
+            )
+    for row in needed:
+        if row["omega-squared-low"] <= 0:
+            yield Note(
+                f"The pilot cannot bound n for {quote(row['term'])}: the interval of its ω² "
+                "includes zero. Plan for the smallest effect that would matter, with "
+                "'effect-sizes'.",
+                warning=True,
+            )
+        elif math.isnan(row["n"]) and row["omega-squared"] > 0:
+            effect = f"For {quote(row['term'])}, an ω² of {row['omega-squared']:.2g}"
+            yield Note(f"{effect} needs an n above {MOST_UNITS:,}.")

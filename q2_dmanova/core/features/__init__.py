@@ -1,0 +1,1 @@
+"""Distances that are sums over features, and each feature's part of an effect."""

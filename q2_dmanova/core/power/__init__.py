@@ -1,0 +1,1 @@
+"""The power of a future study, from the variation in a pilot."""

@@ -1,0 +1,98 @@
+"""What a pilot says of the variation that a term is tested against.
+
+With Σ its covariance, a test's null depends on `tr Σ`, `tr Σ²` and `tr Σ³`. A small pilot's own
+eigenvalues overstate the last two, so they are estimated without bias (Srivastava 2005).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.fit import Fit
+from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
+from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.permuting.nulls import Nulls
+
+FEWEST_DF = 4
+
+_HALF_TRUSTED = 3.0
+"""An effect of this many standard errors has its own direction counted for half."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A term's sum of squares is `Σ λ χ²(copies)` under the null, with λ the eigenvalues of Σ."""
+
+    trace: float
+    squares: float
+    cubes: float
+    df: int
+    """Those of this estimate."""
+    copies: int = 1
+    along: float | None = None
+    """The variance along the effect, if known. Else the effect is spread as the variation is."""
+
+    @property
+    def mean(self) -> float:
+        return self.copies * self.trace
+
+    def shifted(self, errors: float) -> Noise:
+        """Return the noise with `tr Σ²` so many standard errors higher."""
+        error = math.sqrt(4 / self.df**2 + 8 * self.cubes**2 / self.squares**3 / self.df)
+        factor = min(math.exp(errors * error), max(self.trace**2 / self.squares, 1))
+        return replace(self, squares=factor * self.squares, cubes=factor**1.5 * self.cubes)
+
+
+def residual_noise(fit: Fit) -> Noise:
+    """Return the noise of exchangeable observations."""
+    nothing = Hypothesis(np.empty((fit.model.free.shape[1], 0)), fit.model.cells, nominal=False)
+    (null,) = Nulls(fit).kernels([nothing])
+    room = 1 - row_squares(fit.model.basis) - fit.model.block_leverage
+    off_diagonal = null.entries.squares - float(null.entries.diagonal @ null.entries.diagonal)
+    cubes = null.spectrum.power_sum(3)
+    return _unbiased(fit.residual.mean_square, off_diagonal, cubes, room, fit.residual.df)
+
+
+def with_direction(noise: Noise, fit: Fit, hypothesis: Hypothesis) -> Noise:
+    """Add the variance along the pilot's own effect, as far as the pilot can tell it."""
+    effect = fit.explained(hypothesis).value - noise.mean
+    if effect <= 0:
+        return noise
+    coupling = fit.model.residuals(fit.free_image @ hypothesis.contrast)
+    own = (float(np.vdot(coupling, coupling)) / noise.df - noise.copies * noise.squares) / effect
+    own = min(max(own, 0), noise.cubes ** (1 / 3))
+    weight = 1 / (1 + _HALF_TRUSTED**2 * 2 * noise.copies * noise.squares / effect**2)
+    return replace(noise, along=weight * own + (1 - weight) * noise.squares / noise.trace)
+
+
+def unit_noise(fit: Fit, hypothesis: Hypothesis, units: Ints) -> Noise | None:
+    """Return the noise of the robust test: that of each unit's contribution to the effect."""
+    sandwich = Sandwich(fit, hypothesis, units)
+    products, expected = sandwich.unit_forms(0.0)
+    count, trace = len(products), float(expected.sum())
+    if count <= FEWEST_DF or trace <= 0:
+        return None
+    # A unit's share of the effect itself follows its part of the design.
+    live = np.bincount(units, 1 - sandwich.leverage + row_squares(sandwich.term)) > 1e-9
+    shares = np.bincount(units, row_squares(sandwich.term))[live] / hypothesis.df
+    half = products.sum(axis=1) - 0.5 * shares * products.sum()
+    products -= np.outer(shares, half) + np.outer(half, shares)
+    if np.trace(products) <= 0:
+        return None
+    products *= (count - 1) * trace / np.trace(products)
+    w = products - trace * (np.eye(count) - 1 / count)
+    off_diagonal = float(np.vdot(w, w) - w.diagonal() @ w.diagonal())
+    cubes = float(np.vdot(w, w @ w))
+    return _unbiased(trace, off_diagonal, cubes, np.full(count, 1 - 1 / count), count - 1)
+
+
+def _unbiased(trace: float, off_diagonal: float, cubed: float, room: Floats, df: int) -> Noise:
+    """Take `W = E - trace · R`. Its diagonal is left out of the squares: outliers inflate it."""
+    pairs = (df - 1) * (df + 2) - 2 * (1 - 1 / df) * float(room @ room)
+    squares = min(max(off_diagonal / pairs, 1e-6 * trace**2), trace**2)
+    cubes = cubed * df / ((df - 1) * (df - 2) * (df + 2) * (df + 4))
+    return Noise(trace, squares, min(max(cubes, squares**2 / trace), squares**1.5), df)

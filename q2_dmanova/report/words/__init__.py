@@ -1,0 +1,1 @@
+"""What each action's report says in sentences."""

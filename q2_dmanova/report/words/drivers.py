@@ -1,0 +1,76 @@
+"""Which features make each term's difference, in sentences for a biologist."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from q2_dmanova.errors import counted, join
+from q2_dmanova.record import Record
+from q2_dmanova.report.numbers import percent
+from q2_dmanova.report.words.terms import Sentence, equation, significant, some_names
+
+METRICS = {
+    "braycurtis": "Bray-Curtis",
+    "jaccard": "Jaccard",
+    "aitchison": "Aitchison",
+    "euclidean": "Euclidean",
+}
+LEADING = 12
+
+_MOST_NAMED = 3
+
+
+def leading(result: Record) -> dict[str, pd.DataFrame]:
+    """Return the leading features of each term that has shares, with a `name` to show."""
+    found = {}
+    for term, rows in result.table.dropna(subset=["share"]).groupby(level=0, sort=False):
+        top = rows.head(LEADING)
+        found[str(term)] = top.assign(name=list(map(_name, top["feature"], top["taxon"])))
+    return found
+
+
+def _name(feature: str, taxon: str) -> str:
+    """An ID that is a hash or a sequence is cut short beside its taxon."""
+    short = feature if len(feature) <= 12 else feature[:6] + "…"
+    return f"{taxon} ({short})" if taxon and taxon != feature else feature
+
+
+def headline(result: Record) -> str:
+    terms = result.tables["terms"].dropna(subset=["features-for-half"])
+    if terms.empty:
+        return "No term has a clear effect, so there is none to split among the features."
+    name, half = str(terms["log10-p-value"].idxmin()), terms["features-for-half"]
+    verb = "makes" if half[name] == 1 else "make"
+    count = f"{int(half[name]):,} of {counted(terms['features'][name], 'feature')}"
+    return f"{count} {verb} half of the effect of {name}."
+
+
+def sentences(result: Record) -> list[Sentence]:
+    top, said = leading(result), []
+    for term in result.terms:
+        row: Any = result.tables["terms"].loc[term.name]
+        p = equation("p", row["log10-p-value"])
+        if term.name not in top:
+            text = f"has no clear effect to split ({p}). Shares would mean nothing; none are shown."
+            said.append(Sentence(term.name, text, False))
+            continue
+        allowing = f", allowing for {some_names(term.adjusted_for)}" * bool(term.adjusted_for)
+        named = [
+            f"{each['name']} ({percent(each['share'])}, higher in {each['higher-in']})"
+            for each in top[term.name].head(_MOST_NAMED).to_dict("records")
+        ]
+        clear = sum(map(significant, result.table.loc[[term.name], "log10-q-value"]))
+        text = (
+            f"explains {percent(row['r-squared'])} of the variation{allowing} ({p}). Half of that "
+            f"effect comes from {counted(int(row['features-for-half']), 'feature')}. The largest "
+            f"shares are those of {join(named)}. "
+        )
+        text += counted(clear, "feature has", "features have") if clear else "No feature has"
+        text += " q ≤ 0.05."
+        if term.allowing_for and not significant(row["log10-robust-p-value"]):
+            robust = equation("robust p", row["log10-robust-p-value"])
+            text += f" The effect may be one of {term.allowing_for}, not a shift ({robust})."
+        said.append(Sentence(term.name, text, True))
+    return said
