@@ -47,17 +47,15 @@ Function = TypeVar("Function", bound=Callable[..., Result])
 def _documented(function: Function) -> Function:
     """Add the declared help of each parameter to the docstring."""
     action = ACTIONS[function.__name__]
-    helps = (
-        {
-            each.name: f"{each.help} A path to {each.files}, {each.objects} or an artifact."
-            for each in (action.input, *action.optional_inputs)
-        }
-        | {
-            "metadata": f"{METADATA_HELP} A path, a DataFrame indexed by sample ID, QIIME's Metadata "
-            "or an artifact; or a list of them, which are merged.",
-        }
-        | {name: PARAMETERS[name].help for name in action.parameter_names}
+    helps = {
+        each.name: f"{each.help} A path to {each.files}, {each.objects} or an artifact."
+        for each in (action.input, *action.optional_inputs)
+    }
+    helps["metadata"] = (
+        f"{METADATA_HELP} A path, a DataFrame indexed by sample ID, QIIME's Metadata or an "
+        "artifact; or a list of them, which are merged."
     )
+    helps |= {name: PARAMETERS[name].help for name in action.parameter_names}
     entries = [
         name + "\n" + textwrap.fill(text, 84, initial_indent="    ", subsequent_indent="    ")
         for name, text in helps.items()

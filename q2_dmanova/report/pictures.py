@@ -13,12 +13,14 @@ from q2_dmanova.record import Record
 from q2_dmanova.report.figures.constrained import draw_constrained
 from q2_dmanova.report.figures.course import MOST_LINES, draw_course
 from q2_dmanova.report.figures.effects import draw_effects
+from q2_dmanova.report.figures.features import MOST_GROUPS, draw_abundances, draw_shares
 from q2_dmanova.report.figures.forest import draw_forest
 from q2_dmanova.report.figures.heatmap import MOST_ANNOTATED, draw_heatmap
 from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination
+from q2_dmanova.report.figures.power import draw_power
 from q2_dmanova.report.figures.spectrum import draw_spectrum
 from q2_dmanova.report.figures.spread import MOST_BOXES, draw_spread
-from q2_dmanova.report.words import terms
+from q2_dmanova.report.words import drivers, sample_size, terms
 
 _MOST_BARS = 30
 _MOST_OF_A_KIND = 12

@@ -145,8 +145,9 @@ def _sizes(
                 f"{quote(term.name)} takes at least {fewest}."
             )
         return np.unique(np.array(settings.sample_sizes, dtype=float))
-    most = 2 * max(2 * pilot, *(row["n"] for row in needed if not math.isnan(row["n"])), 50)
-    return _ROUND_SIZES[(max(fewest, 6) <= _ROUND_SIZES) & (most >= _ROUND_SIZES)]
+    found = [row["n"] for row in needed if not math.isnan(row["n"])]
+    least, most = max(min([10, *found]), fewest), 2 * max(pilot, 50, *found)
+    return _ROUND_SIZES[(least <= _ROUND_SIZES) & (most >= _ROUND_SIZES)]
 
 
 def _curves(

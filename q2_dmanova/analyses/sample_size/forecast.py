@@ -12,9 +12,9 @@ from scipy.special import expit, gammaln
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import averaging
-from q2_dmanova.core.permuting.arrangements import log_smallest_p
-from q2_dmanova.core.power.curve import least_reaching, power_at
-from q2_dmanova.core.power.noise import Noise, unit_noise, with_direction
+from q2_dmanova.core.permuting.arrangements import log_count
+from q2_dmanova.core.power.curve import enough_agree, least_reaching, power_at
+from q2_dmanova.core.power.noise import Noise, unit_noise, with_own_effect
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan
 from q2_dmanova.design.strata import Level
@@ -33,7 +33,7 @@ class Forecast:
         self._units, self._model, self._flips = units.count, staged.model, flips
         self._hypothesis = hypothesis = stage.design.hypotheses[term]
         self._plain = replace(noise, copies=hypothesis.df)
-        self._own = with_direction(self._plain, staged, hypothesis)
+        self._own = with_own_effect(self._plain, staged, hypothesis)
         self._robust = None if flips.units is None else unit_noise(staged, hypothesis, flips.units)
 
         # How much of an effect on the samples shows in the sum of squares at the term's level.
@@ -71,23 +71,28 @@ class Forecast:
 
         With `own`, the effect lies in the pilot's direction. `errors` shifts the noise's estimate.
         """
-        df = self._per_unit * sizes - self._fixed
-        noise = (self._own if own else self._plain).shifted(errors)
-        permuted, possible = power_at(noise, df, alpha), self._log_floor(sizes) <= math.log(alpha)
-        flipped, leads = None, np.zeros(sizes.shape, dtype=bool)
-        if self._robust:
-            count = sizes * (self._robust.df + 1) / self._units
-            leads = count >= self._flips.fewest - 1e-9
-            flipped = power_at(self._robust.shifted(errors), np.maximum(count - 2, 1), alpha)
-            possible = np.where(leads, (1 - count) * math.log(2) <= math.log(alpha), possible)
+        df, copies = self._per_unit * sizes - self._fixed, self._term_df(sizes)
+        noise, robust = (self._own if own else self._plain).shifted(errors), self._robust
+        permuted = power_at(noise, copies, df, alpha)
+        possible = self._log_floor(sizes) <= math.log(alpha)
         # The adjusters take up as many observations at any size.
         growth = (df + self._hypothesis.df) / (self._per_unit * self._units)
+        if robust:
+            count = sizes * (robust.df + 1) / self._units
+            leads = count >= self._flips.fewest - 1e-9
+            flipped = power_at(
+                robust.shifted(errors), np.ones(df.shape), np.maximum(count - 2, 1), alpha
+            )
+            possible = np.where(leads, (1 - count) * math.log(2) <= math.log(alpha), possible)
 
         def of(omega: Floats) -> Floats:
-            effect = np.maximum(omega, 0) / (1 - omega) * self._rest * growth
-            found = (
-                np.where(leads, flipped(effect), permuted(effect)) if flipped else permuted(effect)
-            )
+            in_pilot = np.maximum(omega, 0) / (1 - omega) * self._rest
+            offset = np.clip(noise.offset, -in_pilot / 2, in_pilot / 2)
+            found = permuted(np.maximum(offset + (in_pilot - offset) * growth, 0))
+            if robust:
+                effect = in_pilot * growth
+                bound = enough_agree(robust, count, effect, alpha)
+                found = np.where(leads, np.minimum(flipped(effect), bound), found)
             return np.where(possible, found, 0.0)
 
         return of
@@ -112,13 +117,22 @@ class Forecast:
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return np.where(high < 7, expit(high), np.nan)
 
+    def _term_df(self, sizes: Floats) -> Floats:
+        """Return the term's df, less those of rare groups that a small study would lack."""
+        hypothesis, counts = self._hypothesis, np.bincount(self._hypothesis.cells)
+        if not hypothesis.nominal or self._model.blocked:
+            return np.full(sizes.shape, float(hypothesis.df))
+        shares, times = np.unique(counts / counts.sum(), return_counts=True)
+        absent = (1 - shares) ** (sizes * self._per_unit)[..., None] @ times
+        return np.asarray(np.maximum(hypothesis.df - absent, 1))
+
     def _log_floor(self, sizes: Floats) -> Floats:
         """Return the log of the least p-value that permuting can give."""
-        model, cells, copies = self._model, self._hypothesis.cells, sizes / self._units
+        model, hypothesis, copies = self._model, self._hypothesis, sizes / self._units
         if model.blocked:
-            return copies * log_smallest_p(replace(self._hypothesis, nominal=False), model.blocks)
-        counts = np.bincount(cells)
-        alike = np.unique(counts, return_counts=True)
-        ties = gammaln(alike[1] + 1).sum() if self._hypothesis.nominal else 0
+            return -copies * log_count(model.cells, model.blocks)
+        alike = np.unique(np.bincount(model.cells), return_counts=True)
+        alone = hypothesis.nominal and hypothesis.df == model.free.shape[1]
+        ties = gammaln(alike[1] + 1).sum() if alone else 0
         within = gammaln(np.maximum(copies[..., None] * alike[0], 1) + 1) @ alike[1]
         return np.asarray(ties + within - gammaln(copies * model.size + 1))

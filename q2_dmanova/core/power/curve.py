@@ -19,21 +19,23 @@ _NODES, _WEIGHTS = special.roots_hermitenorm(13)
 _TRIED_AT_ONCE = 24
 
 
-def power_at(noise: Noise, df: Floats, alpha: float) -> Callable[[Floats], Floats]:
-    """Return the power against effects, for studies with these residual df.
+def power_at(noise: Noise, copies: Floats, df: Floats, alpha: float) -> Callable[[Floats], Floats]:
+    """Return the power against effects, for studies with these df of the term and of the residual.
 
     An effect is what it adds to the expected sum of squares.
     """
     shape = df[..., None] * noise.trace**2 / noise.squares / 2
-    chance = noise.mean * special.gammaincinv(shape, special.ndtr(_NODES)) / shape
+    chance = (
+        (copies * noise.trace)[..., None] * special.gammaincinv(shape, special.ndtr(_NODES)) / shape
+    )
 
     def gap(log_f: Floats) -> Floats:
-        level = _passing(noise, np.exp(log_f)[..., None] * chance, np.zeros(df.shape))
+        level = _passing(noise, copies, np.exp(log_f)[..., None] * chance, np.zeros(df.shape))
         return np.asarray(np.log(np.maximum(level, 1e-300) / alpha))
 
     # The F distribution with the effective dimension is near, and a few secant steps finish.
     dimension = noise.trace**2 / noise.squares
-    last = np.log(special.fdtri(noise.copies * dimension, df * dimension, 1 - alpha))
+    last = np.log(special.fdtri(copies * dimension, df * dimension, 1 - alpha))
     before, now = gap(last), last + 0.02 / dimension**0.5
     for _ in range(12):
         if np.abs(after := gap(now)).max() < 1e-9:
@@ -43,17 +45,31 @@ def power_at(noise: Noise, df: Floats, alpha: float) -> Callable[[Floats], Float
         )
         last, before, now = now, after, now - np.clip(step, -1, 1)
     critical = np.exp(now)[..., None] * chance
-    return lambda effect: _passing(noise, critical, effect)
+    return lambda effect: _passing(noise, copies, critical, effect)
 
 
-def _passing(noise: Noise, critical: Floats, effect: Floats) -> Floats:
+def _passing(noise: Noise, copies: Floats, critical: Floats, effect: Floats) -> Floats:
     along = noise.squares / noise.trace if noise.along is None else noise.along
-    variance = 2 * noise.copies * noise.squares + 4 * effect * along
-    third = 8 * noise.cubes * (noise.copies + 3 * effect * along / noise.squares)
+    variance = 2 * copies * noise.squares + 4 * effect * along
+    third = 8 * noise.cubes * (copies + 3 * effect * along / noise.squares)
     scale = (third / (2 * variance))[..., None]
     shape = variance[..., None] / scale**2
-    x = shape + (critical - (noise.mean + effect)[..., None]) / scale
+    x = shape + (critical - (copies * noise.trace + effect)[..., None]) / scale
     return np.asarray(special.gammaincc(shape, np.maximum(x, 0)) @ _WEIGHTS / _WEIGHTS.sum())
+
+
+def enough_agree(noise: Noise, units: Floats, effect: Floats, alpha: float) -> Floats:
+    """Return the chance that flipping so many units can reach alpha, which bounds its power.
+
+    A unit with a small part of the design can point against even a strong effect. With k of them,
+    about `4^k / 2` patterns of signs pass the observed one.
+    """
+    assert noise.shares is not None
+    shares = np.quantile(noise.shares, (np.arange(16) + 0.5) / 16) * len(noise.shares)
+    clearness = effect / np.sqrt(units * (effect * noise.squares / noise.trace + noise.squares))
+    against = special.ndtr(-clearness[..., None] * np.sqrt(shares)).mean(axis=-1)
+    most = np.clip((np.log2(alpha) + units - 1) / 2, 0, units - 1e-6)
+    return np.asarray(np.maximum(special.betainc(units - most, most + 1, 1 - against), alpha))
 
 
 def least_reaching(

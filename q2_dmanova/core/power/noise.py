@@ -35,6 +35,10 @@ class Noise:
     copies: int = 1
     along: float | None = None
     """The variance along the effect, if known. Else the effect is spread as the variation is."""
+    offset: float = 0.0
+    """What unequal spread adds to the term's sum of squares, at any size."""
+    shares: Floats | None = None
+    """For the robust test, each unit's part of the design."""
 
     @property
     def mean(self) -> float:
@@ -57,8 +61,8 @@ def residual_noise(fit: Fit) -> Noise:
     return _unbiased(fit.residual.mean_square, off_diagonal, cubes, room, fit.residual.df)
 
 
-def with_direction(noise: Noise, fit: Fit, hypothesis: Hypothesis) -> Noise:
-    """Add the variance along the pilot's own effect, as far as the pilot can tell it."""
+def with_own_effect(noise: Noise, fit: Fit, hypothesis: Hypothesis) -> Noise:
+    """Add the pilot's own direction and unequal spread, as far as the pilot can tell them."""
     effect = fit.explained(hypothesis).value - noise.mean
     if effect <= 0:
         return noise
@@ -66,7 +70,19 @@ def with_direction(noise: Noise, fit: Fit, hypothesis: Hypothesis) -> Noise:
     own = (float(np.vdot(coupling, coupling)) / noise.df - noise.copies * noise.squares) / effect
     own = min(max(own, 0), noise.cubes ** (1 / 3))
     weight = 1 / (1 + _HALF_TRUSTED**2 * 2 * noise.copies * noise.squares / effect**2)
-    return replace(noise, along=weight * own + (1 - weight) * noise.squares / noise.trace)
+    along = weight * own + (1 - weight) * noise.squares / noise.trace
+    return replace(noise, along=along, offset=_offset(fit, hypothesis))
+
+
+def _offset(fit: Fit, hypothesis: Hypothesis) -> float:
+    """Return how much more the samples that weigh in the term vary, less one error's worth."""
+    room = 1 - row_squares(fit.model.basis) - fit.model.block_leverage
+    kept = room > 1e-9
+    squares = fit.residual_diagonal[kept] / room[kept]
+    weights = row_squares(fit.model.free @ hypothesis.contrast)[kept]
+    weights -= weights.mean()
+    offset, variance = float(weights @ squares), float(weights @ weights * squares.var())
+    return offset * max(1 - variance / offset**2, 0) if offset else 0.0
 
 
 def unit_noise(fit: Fit, hypothesis: Hypothesis, units: Ints) -> Noise | None:
@@ -87,7 +103,8 @@ def unit_noise(fit: Fit, hypothesis: Hypothesis, units: Ints) -> Noise | None:
     w = products - trace * (np.eye(count) - 1 / count)
     off_diagonal = float(np.vdot(w, w) - w.diagonal() @ w.diagonal())
     cubes = float(np.vdot(w, w @ w))
-    return _unbiased(trace, off_diagonal, cubes, np.full(count, 1 - 1 / count), count - 1)
+    noise = _unbiased(trace, off_diagonal, cubes, np.full(count, 1 - 1 / count), count - 1)
+    return replace(noise, shares=shares)
 
 
 def _unbiased(trace: float, off_diagonal: float, cubed: float, room: Floats, df: int) -> Noise:

@@ -133,9 +133,9 @@ def _further_sentences(result: Record) -> Iterator[str]:
     if result.action == "drivers":
         yield (
             f"The distance was {drivers.METRICS[result.settings.metric]}. {result.scaling} "
-            "For each significant term, its sum of squares beyond chance was split exactly among the "
-            "features, with jackknife intervals. The leading features were each tested on their "
-            "own part of the distance, and the others counted as p = 1."
+            "For each significant term, its sum of squares beyond chance was split exactly among "
+            "the features, with jackknife intervals. The leading features were each tested on "
+            "their own part of the distance, and the others counted as p = 1."
         )
     if "r-squared" in result.table:
         yield "R² is a term's share of the total sum of squares of the distances."
