@@ -48,13 +48,14 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
     if "ordinary" in (parts or _PARTS):
         vegan = ordinary.beside_vegan({30: 3, 60: 3, 150: 10, 300: 10, 600: 100, 1200: 100})
         races = chain(vegan, map(ordinary.large, [4000]), ordinary.beside_saddlepoint([60, 600]))
-        _record("ordinary", [*races, ordinary.start()])
+        _record("ordinary", [*races, *ordinary.planning([30, 600]), ordinary.start()])
     if "speed" in (parts or _PARTS):
         races = chain(
             speed.in_memory(4000),
             speed.from_text(8000),
             speed.through_qiime(4000, qiime),
             speed.pair_regression(5000, 500),
+            speed.splitting(1000, 5000),
         )
         _record("speed", races)
         pages.fill(_PAGE, "permutation profile", scale.permutation_profile(4000))

@@ -101,6 +101,16 @@ def beside_saddlepoint(sizes: Sequence[int]) -> Iterator[Race]:
             yield min(each, key=lambda race: race.peer_seconds / race.seconds / (race.least or 1))
 
 
+def planning(sizes: Sequence[int]) -> Iterator[Race]:
+    for size in sizes:
+        (distances,), metadata = study(size, 0)
+        actions = q2_dmanova.sample_size, q2_dmanova.dmanova
+        own, peer = timing.best_in_turns(
+            *(partial(a, distances, metadata, _FORMULA) for a in actions)
+        )
+        yield Race(f"`sample-size`, n = {size}", own, "`dmanova`", peer, 0.5)
+
+
 def start() -> Race:
     """Time the whole process of the demo, in turns with the imports that it cannot do without."""
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 import q2_dmanova
 from benchmarks import pages, timing
-from benchmarks.studies import Study
+from benchmarks.studies import Study, sparse_table
 from q2_dmanova.core.kernels.tiles import TILE, spans
 from q2_dmanova.report.figures.style import COLOURS, MARKERS, drawing
 from q2_dmanova.threads import parallel_map, use_threads
@@ -91,7 +91,7 @@ def permutation_profile(size: int) -> str:
 
 
 def memory(size: int, spooled: int, regression: int) -> str:
-    rows = [*_peaks(size), *_spooled(spooled), _regression(regression)]
+    rows = [*_peaks(size), *_spooled(spooled), _regression(regression), _drivers(1000, 5000)]
     return pages.table(["job", "matrix", "peak memory", "limit", "time"], rows)
 
 
@@ -134,3 +134,12 @@ def _regression(size: int) -> list[str]:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return _row("`frm` in Python, beyond the matrix", size, peak, 1.5 * 8 * size**2, seconds)
+
+
+def _drivers(size: int, features: int) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "table.tsv"), Path(folder, "metadata.tsv")
+        for table, path in zip(sparse_table(size, features), files, strict=True):
+            table.to_csv(path, sep="\t")
+        seconds, peak, _ = timing.ours("drivers", *files, "--p-formula", _FORMULA)
+    return _row(f"`drivers`, {features:,} features", size, peak, 2e9, seconds)

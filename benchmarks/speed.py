@@ -12,10 +12,11 @@ from pathlib import Path
 import click
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
 
 import q2_dmanova
 from benchmarks import timing
-from benchmarks.studies import Study
+from benchmarks.studies import Study, sparse_table
 from q2_dmanova import Result
 
 _FORMULA = "age + group"
@@ -125,3 +126,13 @@ def pair_regression(size: int, small: int) -> Iterator[Race]:
     fit = timing.best(partial(run, bootstraps=0))
     draw = (timing.best(partial(run, bootstraps=999)) - fit) / 999
     yield Race(f"`frm`, a bootstrap draw, n = {small:,}", draw, "`frm` without draws", fit, 2)
+
+
+def splitting(size: int, features: int) -> Iterator[Race]:
+    counts, metadata = sparse_table(size, features)
+    own, peer = timing.best_in_turns(
+        partial(q2_dmanova.drivers, counts, metadata, _FORMULA),
+        partial(pdist, np.ascontiguousarray(counts), "braycurtis"),
+        rounds=2,
+    )
+    yield Race(f"`drivers`, {size:,} by {features:,} features", own, "SciPy's `pdist`", peer, 0.2)

@@ -85,3 +85,16 @@ class Study:
         return "".join(
             f"{name}\t{line}\n" for name, line in zip(self.ids[rows], lines, strict=True)
         )
+
+
+def sparse_table(size: int, features: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return counts of which nine in ten are zero, with a group that doubles 40 features."""
+    generator, group = np.random.default_rng(0), np.arange(size) % 2
+    prevalence = generator.beta(0.3, 3, features)
+    prevalence[:40] = 0.8
+    logs = generator.normal(2, 1, features) + 1.5 * generator.normal(size=(size, features))
+    logs[:, :40] += np.log(2) * group[:, None]
+    counts = np.ceil(np.exp(logs)) * (generator.random(logs.shape) < prevalence)
+    ids = pd.Index([f"s{place}" for place in range(size)], name="id")
+    metadata = pd.DataFrame({"age": generator.normal(size=size), "group": group == 1}, ids)
+    return pd.DataFrame(counts, ids).add_prefix("f"), metadata

@@ -52,7 +52,12 @@ def command(*words: object) -> tuple[float, float]:
 
 def ours(action: str, matrix: Path, metadata: Path, *options: object) -> tuple[float, float, str]:
     """Run `q2-dmanova` from files to a finished report, and return its results.tsv too."""
-    inputs = "--i-distance-matrix", matrix, "--m-metadata-file", metadata
+    inputs = (
+        "--i-table" if action == "drivers" else "--i-distance-matrix",
+        matrix,
+        "--m-metadata-file",
+        metadata,
+    )
     with tempfile.TemporaryDirectory() as folder:
         words = sys.executable, "-m", "q2_dmanova", action, *inputs, *options
         return *command(*words, "--output-dir", folder), Path(folder, "results.tsv").read_text()

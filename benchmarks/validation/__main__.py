@@ -11,7 +11,8 @@ from benchmarks import pages
 from benchmarks.validation.draws import Runner
 from q2_dmanova.threads import available_cores
 
-STUDIES = ("dmanova", "sqrt_f", "emanova", "frm", "tails", "limits", "designs", "robust")
+_PAPERS = ("dmanova", "sqrt_f", "emanova", "frm")
+STUDIES = (*_PAPERS, "tails", "limits", "designs", "robust", "intervals", "power", "drivers")
 
 
 @click.command(help=__doc__)
@@ -20,7 +21,8 @@ STUDIES = ("dmanova", "sqrt_f", "emanova", "frm", "tails", "limits", "designs", 
 def main(studies: tuple[str, ...], share: float) -> None:
     with ProcessPoolExecutor(available_cores()) as pool:
         for study in studies or STUDIES:
-            sections = import_module(f"benchmarks.validation.{study}").sections(Runner(pool, share))
+            module = f"benchmarks.validation{'.papers' * (study in _PAPERS)}.{study}"
+            sections = import_module(module).sections(Runner(pool, share))
             for name, text in sections.items():
                 if share == 1:
                     pages.fill("validation.md", name, text)

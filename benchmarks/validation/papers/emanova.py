@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks import pages
 from benchmarks.validation import shortcuts
-from benchmarks.validation.dmanova import EFFECTS
 from benchmarks.validation.draws import Outcome, Runner, rejections
+from benchmarks.validation.papers.dmanova import EFFECTS
 from q2_dmanova import simulate
 from q2_dmanova.parameters import Settings
 

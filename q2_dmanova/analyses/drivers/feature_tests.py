@@ -29,7 +29,7 @@ def test_leading(
     parts: Parts, split: Mapping[Term, Excess], plan: Plan, settings: Settings
 ) -> dict[Term, dict[int, TermTest]]:
     """Return the tests of each term, by the feature's place."""
-    count = int(np.clip(15_000 // parts.size, _FEWEST, _MOST))
+    count = int(np.clip(80_000 // parts.size, _FEWEST, _MOST))
     wanted: dict[int, list[Term]] = {}
     for term, excess in split.items():
         for feature in _leading(excess, count).tolist():

@@ -90,7 +90,8 @@ class Forecast:
             offset = np.clip(noise.offset, -in_pilot / 2, in_pilot / 2)
             found = permuted(np.maximum(offset + (in_pilot - offset) * growth, 0))
             if robust:
-                effect = in_pilot * growth
+                # Flips also spend a unit on the terms that it is adjusted for.
+                effect = in_pilot * np.maximum(count - 1, 0) / robust.df
                 bound = enough_agree(robust, count, effect, alpha)
                 found = np.where(leads, np.minimum(flipped(effect), bound), found)
             return np.where(possible, found, 0.0)

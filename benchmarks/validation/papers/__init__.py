@@ -1,0 +1,1 @@
+"""The simulation studies of the four papers."""
