@@ -136,11 +136,12 @@ def _options(action: Action) -> list[click.Parameter]:
 
 
 def _demo_data(output_dir: Path | None) -> None:
-    """Copy the built-in study's distance matrices and metadata, to try the actions on."""
+    """Copy the built-in study's distances, counts and metadata, to try the actions on."""
     from q2_dmanova.report.folder import check_destination
 
     folder = output_dir or Path("throat")
-    files = [demo.BRAY_CURTIS, demo.GENERALIZED_UNIFRAC, demo.UNWEIGHTED_UNIFRAC, demo.METADATA]
+    files = [demo.BRAY_CURTIS, demo.GENERALIZED_UNIFRAC, demo.UNWEIGHTED_UNIFRAC]
+    files += [demo.METADATA, demo.COUNTS]
     try:
         check_destination(folder, [file.name for file in files])
         folder.mkdir(parents=True, exist_ok=True)

@@ -48,7 +48,8 @@ def test_the_reference_names_every_parameter_and_method():
 @pytest.mark.parametrize("name", ACTIONS)
 def test_the_reference_names_every_table_and_column(name):
     values = {"formula": "sex + age", "pairwise": True, "bootstraps": 0, "method": "saddlepoint"}
-    result = ACTIONS[name].run(demo.BRAY_CURTIS, demo.METADATA, values)
+    data = demo.COUNTS if name == "drivers" else demo.BRAY_CURTIS
+    result = ACTIONS[name].run(data, demo.METADATA, values)
     for stem, table in result.tables.items():
         expected = [f"{stem}.tsv", *(name.removeprefix("log10-") for name in table.reset_index())]
         assert [each for each in expected if f"`{each}`" not in REFERENCE] == []

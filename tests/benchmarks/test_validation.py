@@ -113,3 +113,18 @@ def test_designs():
     repeated = outcomes(designs.repeated_measures, 250)
     assert holds_level(repeated["across"]) and holds_level(repeated["within"])
     assert (repeated["ignored"] <= 0.05).mean() > 0.8
+
+
+def test_intervals_cover():
+    assert outcomes(intervals.trial, 100, "arm * month", 12).mean().min() >= 0.9
+
+
+def test_predicted_power():
+    predicted, found = power.predicted("arm * month"), outcomes(power.trial, 200, "arm * month", 12)
+    assert all(
+        abs(predicted[term, 12] - found[term].mean()) < 0.12 for term in ("month", "arm:month")
+    )
+
+
+def test_drivers_finds_nothing_where_there_is_nothing():
+    assert outcomes(drivers.null, 60, "jaccard")["any"].mean() <= 0.07

@@ -1,5 +1,7 @@
+import zipfile
 from pathlib import Path
 
+import biom
 import pandas as pd
 import pytest
 import qiime2
@@ -8,6 +10,8 @@ from qiime2.sdk import PluginManager
 
 import q2_dmanova
 from q2_dmanova import demo
+from q2_dmanova.inputs.features.table import load_table
+from tests import studies
 
 PLUGIN = PluginManager().plugins["dmanova"]
 STORED = Path(__file__).parent / "stored"
@@ -95,3 +99,54 @@ def test_an_artifact_of_the_first_format_opens_whole():
     folder = artifact.view(artifact.format)
     files = {path.stem for path in Path(str(folder)).iterdir()}
     assert files == {"results", "pairwise", "dispersion", "notes"}
+
+
+@studies.needs_shared
+@pytest.mark.parametrize(
+    ("study", "options"),
+    [
+        (
+            "pd-mice",
+            ["donor + genotype + days_post_transplant", "--p-strata", "cage_id", "mouse_id"],
+        ),
+        ("ecam", ["delivery + month", "--p-strata", "studyid", "--p-where", "month < 3"]),
+    ],
+)
+def test_drivers_through_the_command(qiime, tmp_path, study, options):
+    folder = studies.SHARED / study
+    with zipfile.ZipFile(folder / "table.qza") as archive:  # it may be newer than this QIIME
+        member = archive.extract(
+            next(n for n in archive.namelist() if n.endswith(".biom")), tmp_path
+        )
+    table = qiime2.Artifact.import_data("FeatureTable[Frequency]", member)
+    features = pd.Index(load_table(table).features, name="Feature ID")
+    lineages = pd.DataFrame({"Taxon": "k__B; p__P; g__G" + features.str[0]}, features)
+    taxonomy = qiime2.Artifact.import_data("FeatureData[Taxonomy]", lineages)
+    inputs = [
+        "--i-table",
+        table.save(str(tmp_path / "t")),
+        "--i-taxonomy",
+        taxonomy.save(str(tmp_path / "x")),
+    ]
+    inputs += ["--m-metadata-file", folder / "metadata.tsv", "--p-formula", *options]
+    qiime("dmanova", "drivers", *inputs, "--o-visualization", tmp_path / "out.qzv")
+    with zipfile.ZipFile(tmp_path / "out.qzv") as archive:
+        found = studies.read(
+            archive.open(next(n for n in archive.namelist() if n.endswith("/results.tsv")))
+        )
+    assert found["share"].notna().any() and found["taxon"].str.startswith("G").all()
+
+
+def test_the_new_actions_tables_come_back_whole(matrices):
+    metadata = qiime2.Metadata.load(str(demo.METADATA))
+    counts = demo.counts().iloc[:, ::9] + 1
+    table = biom.Table(counts.to_numpy().T, list(counts.columns), list(counts.index))
+    for action, data in [
+        ("sample_size", qiime2.Artifact.load(matrices["bray-curtis"])),
+        ("drivers", qiime2.Artifact.import_data("FeatureTable[RelativeFrequency]", table.norm())),
+    ]:
+        (stored,) = PLUGIN.actions[f"{action}_table"](data, metadata, "smoking-status + age")
+        stored.validate()
+        expected = getattr(q2_dmanova, action)(data, metadata, "smoking-status + age").table
+        pd.testing.assert_frame_equal(stored.view(pd.DataFrame), expected)
+        assert stored.view(qiime2.Metadata).id_count == len(expected)

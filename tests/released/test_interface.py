@@ -44,9 +44,11 @@ def test_a_signature_is_as_declared(action):
     function = getattr(q2_dmanova, action.name)
     found = list(inspect.signature(function).parameters.values())
     assert [each.name for each in found[:2]] == [action.input.name, "metadata"]
-    assert [(each.name, each.default) for each in found[2:]] == [
-        (p.name, inspect.Parameter.empty if p.required else p.default) for p in action.parameters
-    ]
+    declared = {
+        p.name: inspect.Parameter.empty if p.required else p.default for p in action.parameters
+    }
+    declared |= {each.name: None for each in action.optional_inputs}
+    assert {each.name: each.default for each in found[2:]} == declared
     assert all(f"\n{each.name}\n    " in function.__doc__ for each in found)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import q2_dmanova
@@ -47,6 +48,15 @@ def report(action, groups):
         distances, options = [distances, distances**2], options | {"labels": [LONG, "b"]}
     elif action == "sqrt_f" and groups == 2:
         options |= {"strata": "subject"}
+    elif action == "sample_size":
+        options = {"formula": options["formula"], "effect_sizes": [0.01, 0.05] * (groups == 2)}
+    elif action == "drivers":
+        counts = np.random.default_rng(0).poisson(9 + 9 * np.eye(count, 50)[np.arange(160) % count])
+        distances = pd.DataFrame(counts, metadata.index).add_prefix(LONG)
+        taxonomy = pd.Series("p__P; g__" + distances.columns, distances.columns)
+        options = {"formula": options["formula"], "taxonomy": taxonomy}
+    elif action == "dmanova" and groups == 2:
+        options |= {"pairwise_within": "site", "where": f"{LONG} != 'other'"}
     return getattr(q2_dmanova, action)(distances, metadata, **options)
 
 

@@ -38,10 +38,10 @@ def draw_effects(path: Path, rows: pd.DataFrame, found: list[bool]) -> None:
             ends = shares.mask(high > shares, high)
         else:
             keys.popitem()
-        for place, end, share in zip(places, ends, rows["r-squared"], strict=True):
-            axes.text(end + 0.025 * ends.max(), place, percent(share), va="center", fontsize=9)
+        for place, text in [(-0.8, "R²"), *enumerate(map(percent, rows["r-squared"]))]:
+            axes.text(1.02, place, text, transform=axes.get_yaxis_transform(), va="center", size=9)
         axes.set_yticks(places, names)
-        axes.set(xlim=(0, 1.22 * ends.max() or 1), ylim=(len(rows) - 0.4, -0.6))
+        axes.set(xlim=(0, 1.03 * ends.max() or 1), ylim=(len(rows) - 0.4, -0.6))
         axes.set_xlabel("Variation explained (R²)")
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=None))

@@ -52,7 +52,7 @@ def draw_abundances(path: Path, term: str, rows: pd.DataFrame, means: pd.DataFra
         for (row, column), value in np.ndenumerate(
             values if width <= _MOST_ANNOTATED else values[:0]
         ):
-            colour = "white" if shades[row, column] > 0.8 else INK
+            colour = "white" if shades[row, column] > 0.76 else INK
             axes.text(column, row, percent(value), ha="center", va="center", size=8, color=colour)
         tilt: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         axes.set_xticks(range(width), names, fontsize=9, **(tilt if width > 2 else {}))

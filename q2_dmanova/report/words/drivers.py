@@ -34,7 +34,7 @@ def leading(result: Record) -> dict[str, pd.DataFrame]:
 def _name(feature: str, taxon: str) -> str:
     """An ID that is a hash or a sequence is cut short beside its taxon."""
     short = feature if len(feature) <= 12 else feature[:6] + "…"
-    return f"{taxon} ({short})" if taxon and taxon != feature else feature
+    return f"{taxon} ({short})" if taxon and not feature.startswith(taxon) else feature
 
 
 def headline(result: Record) -> str:

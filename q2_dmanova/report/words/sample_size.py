@@ -34,14 +34,14 @@ def _goal(result: Record) -> str:
 
 
 def headline(result: Record) -> str:
-    """Give the size that the first term with a clear answer needs."""
-    for term, row in needs(result):
-        if _bounded(row):
-            given = f" if it explains {percent(row['omega-squared'])}"
-            return (
-                f"About {row['n']:,.0f} {noun(term)} give {_goal(result)} for {term.name}"
-                f"{given * bool(result.settings.effect_sizes)}."
-            )
+    """Give the size for the term and effect whose answer is clearest."""
+    if bounded := [(term, row) for term, row in needs(result) if _bounded(row)]:
+        term, row = min(bounded, key=lambda each: each[1]["n-high"])
+        given = f" if it explains {percent(row['omega-squared'])}"
+        return (
+            f"About {row['n']:,.0f} {noun(term)} ({row['n-low']:,.0f} to {row['n-high']:,.0f}) give "
+            f"{_goal(result)} for {term.name}{given * bool(result.settings.effect_sizes)}."
+        )
     if result.settings.effect_sizes:
         return f"No study of a feasible size has {_goal(result)} for so small an effect."
     return "This pilot cannot bound the size of the next study."
