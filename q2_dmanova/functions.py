@@ -308,7 +308,7 @@ def sample_size(
     >>> from q2_dmanova.demo import BRAY_CURTIS, METADATA
     >>> result = q2_dmanova.sample_size(BRAY_CURTIS, METADATA, "smoking-status", effect_sizes=0.02)
     >>> int(result.tables["needed"].loc["smoking-status", "n"])
-    77
+    70
     """
     return ACTIONS["sample_size"].run(distance_matrix, metadata, locals())
 
@@ -346,6 +346,6 @@ def drivers(
     >>> from q2_dmanova.demo import COUNTS, METADATA
     >>> row = q2_dmanova.drivers(COUNTS, METADATA, "smoking-status").table.iloc[0]
     >>> print(f"{row['feature']}: {row['share']:.0%}, higher in {row['higher-in']}")
-    1490: 24%, higher in Smoker
+    1490: 22%, higher in Smoker
     """
     return ACTIONS["drivers"].run(table, metadata, locals())

@@ -112,7 +112,7 @@ def test_the_report(tmp_path):
         ({"effect_sizes": -0.1}, "at least 0"),
         ({"effect_sizes": float("nan")}, "at least 0"),
         ({"sample_sizes": [4, 50]}, "has 4, which is too few for this model.* at least 5"),
-        ({"where": "age > 52"}, "The pilot is too small"),
+        ({"where": "rowid % 9 = 0 OR rowid = 1"}, "The pilot is too small"),
     ],
 )
 def test_refusals(throat, options, message):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import q2_dmanova
-from benchmarks.validation import designs, limits, robust, tails
+from benchmarks.validation import designs, drivers, intervals, limits, power, robust, tails
 from benchmarks.validation.draws import Runner, rate
 from benchmarks.validation.papers import dmanova, emanova, frm, sqrt_f
 from q2_dmanova import simulate

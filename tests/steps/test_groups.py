@@ -54,7 +54,7 @@ def test_a_pair_that_cannot_be_tested_keeps_its_row(small):
 
 def test_too_many_pairs():
     distances, metadata = studies.synthetic(140)
-    with pytest.raises(DmanovaError, match=r"2,415 comparisons.*'g' has 70 groups"):
+    with pytest.raises(DmanovaError, match=r"limit of 2,000: 'g' has 70 groups"):
         dmanova(distances, metadata.assign(g=np.arange(140) // 2), "C(g)", pairwise=True)
 
 

@@ -23,6 +23,12 @@ def column_with_ids(
     if not wanted or holds(usual):
         return None
     found = {str(name): id_texts(cells) for name, cells in others.items() if holds(cells)}
+    # A column that has an ID twice names something else, such as subjects.
+    found = {
+        name: cells
+        for name, cells in found.items()
+        if sum(each in wanted for each in cells) == len(wanted & set(cells))
+    }
     if len({tuple(cells) for cells in found.values()}) > 1:
         raise DmanovaError(
             f"{described} has the matrix's sample IDs in more than one column, {listing(found)}, "

@@ -23,7 +23,7 @@ def draw_course(path: Path, term: str, column: str, pairs: pd.DataFrame) -> None
     levels = list(pairs["within"].unique())
     times = _times(levels)
     places = dict(zip(levels, times or range(len(levels)), strict=True))
-    gap = float(np.diff(sorted(places.values())).min(initial=np.inf)) if levels[1:] else 1.0
+    gap = float(np.diff(sorted(places.values())).min()) if levels[1:] else 1.0
     lines = list(pairs.groupby(["group-1", "group-2"], sort=False))[:MOST_LINES]
     with drawing(path, 3.4) as figure:
         axes, handles = figure.subplots(), []

@@ -39,8 +39,8 @@ def headline(result: Record) -> str:
         term, row = min(bounded, key=lambda each: each[1]["n-high"])
         given = f" if it explains {percent(row['omega-squared'])}"
         return (
-            f"About {row['n']:,.0f} {noun(term)} ({row['n-low']:,.0f} to {row['n-high']:,.0f}) give "
-            f"{_goal(result)} for {term.name}{given * bool(result.settings.effect_sizes)}."
+            f"About {row['n']:,.0f} {noun(term)} ({row['n-low']:,.0f} to {row['n-high']:,.0f}) "
+            f"give {_goal(result)} for {term.name}{given * bool(result.settings.effect_sizes)}."
         )
     if result.settings.effect_sizes:
         return f"No study of a feasible size has {_goal(result)} for so small an effect."

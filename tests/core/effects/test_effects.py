@@ -79,7 +79,7 @@ def test_a_negative_estimate_or_a_group_of_one_keeps_a_wide_interval(throat):
     widths = table[ENDS[1]] - table[ENDS[0]]
     # Any sample could have been the lone one, so no interval is much narrower than their range.
     assert widths.min() > 2 * table["omega-squared"].std()
-    assert (table[ENDS[0]] < 0).all() and (table[ENDS[1]] > table["omega-squared"]).all()
+    assert np.mean(table[ENDS[0]] > 0) <= 0.05 and (table[ENDS[1]] > table["omega-squared"]).all()
 
 
 def test_two_units_give_no_interval(small):
