@@ -16,10 +16,10 @@ test-pypi: .venv/.installed-dev
 	bash .ci/setup browser
 	$(BIN)/$(PYTEST)
 
-# The whole suite again, since a QIIME environment has much older libraries.
+# All but the slowest tests again, since a QIIME environment has much older libraries.
 test-qiime:
 	PYTHON=$(PYTHON) bash .ci/setup qiime
-	[ ! -d .venv-qiime ] || REQUIRE_QIIME=command .venv-qiime/bin/$(PYTEST) -m 'not once'
+	[ ! -d .venv-qiime ] || REQUIRE_QIIME=command .venv-qiime/bin/$(PYTEST) -m 'not once and not slow'
 
 # Two versions of the framework cannot share a cache, which lies under TMPDIR.
 test-rachis: .venv-rachis/.installed

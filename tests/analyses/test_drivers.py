@@ -199,7 +199,7 @@ def test_the_report_says_how_zeros_were_treated_and_when_there_is_nothing_to_sho
     shares = counts.div(counts.sum(axis=1), axis=0)
     result = drivers(shares, metadata.assign(x=np.arange(36) % 4 == 1), "x", metric="aitchison")
     text = checked_page(result, tmp_path).text
-    assert f"adding {shares[shares > 0].min(axis=None) / 2:.3g} to every value" in text
+    assert f"adding {shares[shares > 0].min().min() / 2:.3g} to every value" in text
     assert "No term has a clear effect" in text
 
 
