@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ from q2_dmanova.steps.kernel_tests import MatrixFit
 from q2_dmanova.steps.term_tests import TermTest, refined
 
 _FEWEST, _MOST = 30, 200
+_DECISIVE = math.log(1e-3)
 _LARGEST_CHECKED = 500
 """A tail's check holds its kernel until all are known. Above this size they would pile up."""
 
@@ -44,7 +46,9 @@ def test_leading(
                     test = replace(test, p=replace(test.p, check=None))
                 tests[term, feature] = TermTest([test], plan.flips[term], settings.method)
     by_term: dict[Term, dict[int, TermTest]] = {term: {} for term in split}
-    better = refined(list(tests.values()), [1.0] * len(tests), parts.size)
+    # Only the smallest p-values can become discoveries, so their tails are checked first.
+    importance = [1.0 if each.p.log < _DECISIVE else 0.01 for each in tests.values()]
+    better = refined(list(tests.values()), importance, parts.size)
     for (term, feature), each in zip(tests, better, strict=True):
         by_term[term][feature] = each
     return by_term
