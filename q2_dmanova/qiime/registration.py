@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,9 @@ def _choices(action: Action) -> str:
 
 
 def _interface(action: Action, citations: Any) -> dict[str, Any]:
-    several = getattr(qiime2.plugin, "Collection", List)  # which also takes a list
+    # A Collection also takes a list. But q2galaxy would key it by the names of datasets, which
+    # fails on a space, and keeps only one of two that are named alike.
+    several = List if "q2galaxy" in sys.modules else getattr(qiime2.plugin, "Collection", List)
     inputs = action.input, *action.optional_inputs
     types = {each: _INPUTS[each.kind][0] for each in inputs}
     return {

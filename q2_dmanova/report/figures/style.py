@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 WIDTH = 4.6
 """Inches. At this width, 10-point text is still legible when a phone shrinks the figure."""
@@ -49,8 +51,13 @@ def drawing(path: Path, height: float, width: float = WIDTH) -> Iterator[Figure]
         # Text stays text in the SVG, so the viewer's fonts supply what Matplotlib's lack.
         warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently does not support")
         figure = Figure(figsize=(width, height), layout="constrained")
+        canvas: Any = FigureCanvasAgg(figure)
         yield figure
-        figure.savefig(path, dpi=150, bbox_inches="tight", metadata={"Date": None, "Creator": None})
+        # Laying it out here spares `savefig` a rehearsal of the whole drawing.
+        ConstrainedLayoutEngine().execute(figure)
+        box = figure.get_tightbbox(canvas.get_renderer()).padded(0.1)
+        figure.set_layout_engine(None)
+        figure.savefig(path, dpi=150, bbox_inches=box, metadata={"Date": None, "Creator": None})
 
 
 def label(text: str, width: int = 24, lines: int = 2) -> str:
