@@ -63,6 +63,15 @@ def test_the_default_effect_is_the_pilots_with_its_interval(throat):
     assert table.loc["sex", "n"].max() > needed.loc["sex", "n"]
 
 
+def test_subjects_that_lie_far_apart_do_not_hide_an_effect_within_them():
+    distances, metadata = drifting(30)
+    apart = 400 * np.not_equal.outer(*[metadata["subject"].to_numpy()] * 2)
+    distances = (distances**2 + apart) ** 0.5
+    assert dmanova(distances, metadata, "day", strata="subject").table["omega-squared"]["day"] < 0
+    row = sample_size(distances, metadata, "day", strata="subject").tables["needed"].loc["day"]
+    assert row["omega-squared"] > 0 and row["n"] < 40
+
+
 def test_three_units_against_three_have_no_power_at_all():
     options = {"strata": "subject", "effect_sizes": 0.9, "sample_sizes": [6, 8]}
     assert list(sample_size(*drifting(), "arm", **options).table["power"]) == pytest.approx([0, 1])

@@ -10,7 +10,7 @@ import numpy as np
 
 from q2_dmanova.analyses.sample_size.forecast import MOST_UNITS, Forecast
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.effects.intervals import omega_interval
+from q2_dmanova.core.effects.intervals import population_interval
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.power.noise import FEWEST_DF, residual_noise
@@ -49,7 +49,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         fitted = MatrixFit(kernel, plan, settings)
         forecasts = dict(_forecasts(kernel, fitted.fit, plan))
         intervals = {
-            t: omega_interval(fitted.deletions(t), plan.plain.hypotheses[t]) for t in forecasts
+            t: population_interval(fitted.deletions(t), plan.plain.hypotheses[t]) for t in forecasts
         }
 
     needed = {t: _needed(t, each, intervals[t], settings) for t, each in forecasts.items()}

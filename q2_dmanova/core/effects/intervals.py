@@ -1,7 +1,7 @@
 """A 95% interval for ω², by the jackknife over independent units.
 
-The estimate's variance is `V₀ + c·ω²`, and the jackknife counts V₀ twice (Efron and Stein 1981).
-Taken as it is, it would leave zero inside the interval of a clearly significant term. So each end
+The estimate's variance is `V₀ + c·ω²`, and the jackknife counts V₀ twice. Taken as it
+is, it would leave zero inside the interval of a clearly significant term. So each end
 is found with the variance that would hold there, as in Wilson's interval for a proportion.
 """
 
@@ -21,33 +21,37 @@ FEWEST_LEFT_OUT = 3
 
 
 def omega_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[float, float]:
+    """Return `population_interval`, widened if need be to take in the study's own ω²."""
+    fit, (low, high) = deletions.fit, population_interval(deletions, hypothesis)
+    estimate = omega_squared(fit.explained(hypothesis), fit.residual, fit.total)
+    return float(np.minimum(low, estimate)), float(np.maximum(high, estimate))
+
+
+def population_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[float, float]:
     """Return the two ends, or NaN if some unit leaves no residual behind, or they are too few."""
     fit, values = deletions.fit, left_out_omegas(deletions, hypothesis)
     if (count := len(values)) < FEWEST_LEFT_OUT or np.isnan(values).any():
         return math.nan, math.nan
-    estimate = omega_squared(fit.explained(hypothesis), fit.residual, fit.total)
+    centre = omega_squared(fit.explained(hypothesis), fit.residual, fit.total)
+    if count < fit.model.size:
+        # A unit's samples resemble each other, so ω² is too high across units and too low within.
+        centre -= (count - 1) * (float(values.mean()) - centre)
     scale = (fit.total.value + fit.residual.mean_square) ** 2
     term = fit.model.free @ hypothesis.contrast
     own = _variance_of_squares(fit, term) / scale
     crossed = _variance_of_products(deletions, term) / scale
-    jackknife = max((count - 1) * float(values.var()), own)
-    # Samples of one unit resemble each other, which inflates ω² itself.
-    bias = (count - 1) * (float(values.mean()) - estimate) if count < fit.model.size else 0.0
-    quantile, null = float(stdtrit(count - 1, 0.975)), own + crossed
-    slope = max(jackknife - own - 2 * crossed, 0) / max(estimate, math.sqrt(null), 1e-300)
+    jackknife, null = max((count - 1) * float(values.var()), own), own + crossed
+    slope = max(jackknife - own - 2 * crossed, 0) / max(centre, math.sqrt(null), 1e-300)
 
-    def ends(centre: float) -> tuple[float, float]:
-        shift = quantile**2 * slope / 2
-        reach = math.sqrt(shift**2 + quantile**2 * (null + slope * max(centre, 0)))
-        return centre + shift - reach, centre + shift + reach
-
-    low, high = ends(estimate - max(bias, 0))[0], ends(estimate)[1]
+    quantile = float(stdtrit(count - 1, 0.975))
+    shift = quantile**2 * slope / 2
+    reach = math.sqrt(shift**2 + quantile**2 * (null + slope * max(centre, 0)))
+    low, high = centre + shift - reach, centre + shift + reach
     if low < 0:
-        low = estimate - max(bias, 0) - quantile * math.sqrt(null)
+        low = centre - quantile * math.sqrt(null)
     # The true value is not below zero, so a negative estimate says no more than zero would.
-    return max(low, -1), min(
-        max(high, max(estimate, 0) + quantile * math.sqrt(max(jackknife, null))), 1
-    )
+    high = max(high, max(centre, 0) + quantile * math.sqrt(max(jackknife, null)))
+    return max(low, -1), min(high, 1)
 
 
 def left_out_omegas(deletions: Deletions, hypothesis: Hypothesis) -> Floats:
