@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import compileall
 import math
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 
 import click
 import numpy as np
@@ -120,6 +122,7 @@ def start() -> Race:
                 sys.executable, "-m", "q2_dmanova", "demo", "--output-dir", folder
             )
 
+    compileall.compile_dir(Path(q2_dmanova.__file__).parent, quiet=1)  # as installing it does
     imports = "import pandas, scipy.linalg, matplotlib.figure"
     bare = partial(timing.command, sys.executable, "-c", imports)
     own, peer = timing.best_in_turns(demo, bare, rounds=3)

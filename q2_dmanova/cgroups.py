@@ -21,7 +21,8 @@ def folders(controller: str, root: Path) -> Iterator[Path]:
                 groups |= {base / controller: path, base / controllers: path}
     for mount, path in groups.items():
         parts = PurePosixPath(path).parts[1:]
-        yield from (mount.joinpath(*parts[:depth]) for depth in range(len(parts) + 1))
+        if mount.is_dir():
+            yield from (mount.joinpath(*parts[:depth]) for depth in range(len(parts) + 1))
 
 
 def number(path: Path, pattern: str = r"^(\d+)") -> int | None:

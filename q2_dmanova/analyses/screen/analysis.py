@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,6 +36,7 @@ from q2_dmanova.threads import parallel_map
 
 _COLUMNS = (*rows.ANOVA_COLUMNS[:8], "q-value", "log10-q-value", *rows.ANOVA_COLUMNS[8:])
 _MOST_ORDINATIONS = 4
+_MAY_BE_DRAWN = math.log(0.1)
 
 
 @dataclass(frozen=True)
@@ -159,8 +161,9 @@ def _test(
     ]
     summary = describe.summarise(term, column.terms, study.variables, "terms", None)
     ordination = describe.ordinations(fitted.tester, plan.plain, [term], study.variables)
-    hypothesis = plan.plain.hypotheses[term]
-    axes = describe.constrained(fitted.deletions(term), hypothesis, term, study.variables)
+    hypothesis, axes = plan.plain.hypotheses[term], None
+    if test.p.log < _MAY_BE_DRAWN:
+        axes = describe.constrained(fitted.deletions(term), hypothesis, term, study.variables)
     return _ScreenedColumn(term, study.size, test, remarks, summary, ordination[term.name], axes)
 
 
