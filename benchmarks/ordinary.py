@@ -68,16 +68,19 @@ def _jobs(size: int, seed: int) -> dict[str, Callable[..., Result]]:
 def beside_vegan(targets: dict[int, float]) -> Iterator[Race]:
     """Take our worst seed. vegan's work does not depend on the data, so it runs on the last."""
     for size, least in targets.items():
-        seconds = []
+        runs = []
         for seed in _SEEDS:
-            (distances, *_), metadata = study(size, seed)
-            run = partial(q2_dmanova.dmanova, distances, metadata, _FORMULA)
-            seconds.append(timing.best(run, 3, 1))
-        permutations = 999 if size <= 300 else 12_000 // size
-        peer, f = timing.adonis(distances, metadata, _FORMULA, permutations)
-        if not math.isclose(run().table["f"]["age"], f, rel_tol=1e-6):
+            (distances,), metadata = study(size, seed)
+            runs.append(partial(q2_dmanova.dmanova, distances, metadata, _FORMULA))
+        permutations, peers, own = 999 if size <= 300 else 30_000 // size, [], []
+        for _ in range(3):  # in turns, so that a busy spell of the machine falls on both sides
+            peer, f = timing.adonis(distances, metadata, _FORMULA, permutations)
+            peers.append(peer)
+            own.append([timing.best(run, 2, 0) for run in runs])
+        if not math.isclose(runs[-1]().table["f"]["age"], f, rel_tol=1e-6):
             raise click.ClickException("vegan and q2-dmanova disagree on F.")
-        yield Race(f"four terms, n = {size:,}", max(seconds), "vegan `adonis2`", peer, least)
+        slowest, peer = np.min(own, axis=0).max(), min(peers)
+        yield Race(f"four terms, n = {size:,}", slowest, "vegan `adonis2`", peer, least)
 
 
 def large(size: int) -> Race:

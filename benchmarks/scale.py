@@ -54,7 +54,7 @@ def _times(size: int) -> dict[str, float]:
     if size <= 4000:  # R's clock counts milliseconds
         times["GUniFrac"] = max(min(timing.gunifrac(*inputs, [_FORMULA] * 3))[0], 0.001)
     if size <= 2000:
-        permutations = 999 if size <= 300 else 12_000 // size
+        permutations = 999 if size <= 300 else 30_000 // size
         times["vegan, 999 permutations"] = timing.adonis(*inputs, _FORMULA, permutations)[0]
     return times
 

@@ -76,7 +76,8 @@ def work_budget(samples: int, tests: int) -> float:
     It is set to stay well below the time of 999 permutations in vegan. Its least is two runs to
     1e-5 on 60 samples: with less, p-values of small studies were left threefold off.
     """
-    return 6.6e7 * math.pow(max(samples / 60, 1), 1 / 3) + min(2.5e7 * max(tests - 6, 0), 4e8)
+    by_size = np.interp(samples, [200, 300, 1000, 3000], [6.6e7, 1e8, 1e8, 3e8])
+    return float(by_size) + min(2.5e7 * max(tests - 6, 0), 4e8)
 
 
 def check_tails(
