@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, gammaln
 
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import averaging
 from q2_dmanova.core.permuting.arrangements import log_count
@@ -73,8 +73,10 @@ class Forecast:
         """
         df, copies = self._per_unit * sizes - self._fixed, self._term_df(sizes)
         noise, robust = (self._own if own else self._plain).shifted(errors), self._robust
-        permuted = power_at(noise, copies, df, alpha)
-        possible = self._log_floor(sizes) <= math.log(alpha)
+        # The arrangements that only repeat the term's own are as extreme, and use up some of alpha.
+        repeats = np.exp(self._log_floor(sizes, self._hypothesis.cells))
+        permuted = power_at(noise, copies, df, np.maximum(alpha - repeats, alpha / 10))
+        possible = self._log_floor(sizes, self._model.cells) <= math.log(alpha)
         # The adjusters take up as many observations at any size.
         growth = (df + self._hypothesis.df) / (self._per_unit * self._units)
         if robust:
@@ -89,6 +91,7 @@ class Forecast:
             in_pilot = np.maximum(omega, 0) / (1 - omega) * self._rest
             offset = np.clip(noise.offset, -in_pilot / 2, in_pilot / 2)
             found = permuted(np.maximum(offset + (in_pilot - offset) * growth, 0))
+            found = np.maximum(found, alpha)
             if robust:
                 # Flips also spend a unit on the terms that it is adjusted for.
                 effect = in_pilot * np.maximum(count - 1, 0) / robust.df
@@ -127,13 +130,13 @@ class Forecast:
         absent = (1 - shares) ** (sizes * self._per_unit)[..., None] @ times
         return np.asarray(np.maximum(hypothesis.df - absent, 1))
 
-    def _log_floor(self, sizes: Floats) -> Floats:
-        """Return the log of the least p-value that permuting can give."""
+    def _log_floor(self, sizes: Floats, cells: Ints) -> Floats:
+        """Return the log of the share of all arrangements that repeat any one of these cells'."""
         model, hypothesis, copies = self._model, self._hypothesis, sizes / self._units
         if model.blocked:
-            return -copies * log_count(model.cells, model.blocks)
-        alike = np.unique(np.bincount(model.cells), return_counts=True)
-        alone = hypothesis.nominal and hypothesis.df == model.free.shape[1]
+            return -copies * log_count(cells, model.blocks)
+        alike = np.unique(np.bincount(cells), return_counts=True)
+        alone = hypothesis.nominal and cells.max() == hypothesis.cells.max()
         ties = gammaln(alike[1] + 1).sum() if alone else 0
         within = gammaln(np.maximum(copies[..., None] * alike[0], 1) + 1) @ alike[1]
         return np.asarray(ties + within - gammaln(copies * model.size + 1))

@@ -19,7 +19,9 @@ _NODES, _WEIGHTS = special.roots_hermitenorm(13)
 _TRIED_AT_ONCE = 24
 
 
-def power_at(noise: Noise, copies: Floats, df: Floats, alpha: float) -> Callable[[Floats], Floats]:
+def power_at(
+    noise: Noise, copies: Floats, df: Floats, alpha: Floats | float
+) -> Callable[[Floats], Floats]:
     """Return the power against effects, for studies with these df of the term and of the residual.
 
     An effect is what it adds to the expected sum of squares.
