@@ -63,6 +63,7 @@ def excess(c, metadata, term, level):
     return np.einsum("ij,ijk->k", a, -c / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS)
 @settings(max_examples=4)
 @given(seed=st.integers(0, 99), strata=st.booleans())
@@ -95,6 +96,7 @@ def test_it_agrees_with_a_dense_version(metric, seed, strata):
     np.testing.assert_allclose(result.tables["terms"]["f"], whole["f"].iloc[:3], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strata", [[], ["unit"]])
 def test_a_features_p_value_is_the_defaults_on_its_own_part(strata):
     counts, metadata = study(48, 1)

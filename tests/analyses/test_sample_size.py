@@ -65,11 +65,13 @@ def test_the_default_effect_is_the_pilots_with_its_interval(throat):
 
 def test_subjects_that_lie_far_apart_do_not_hide_an_effect_within_them():
     distances, metadata = drifting(30)
-    apart = 400 * np.not_equal.outer(*[metadata["subject"].to_numpy()] * 2)
-    distances = (distances**2 + apart) ** 0.5
-    assert dmanova(distances, metadata, "day", strata="subject").table["omega-squared"]["day"] < 0
-    row = sample_size(distances, metadata, "day", strata="subject").tables["needed"].loc["day"]
-    assert row["omega-squared"] > 0 and row["n"] < 40
+    apart = (distances**2 + 400 * np.not_equal.outer(*[metadata["subject"].to_numpy()] * 2)) ** 0.5
+    assert dmanova(apart, metadata, "day", strata="subject").table["omega-squared"]["day"] < 0
+    near, far = (
+        sample_size(each, metadata, "day", strata="subject").tables["needed"].loc["day"]
+        for each in (distances, apart)
+    )
+    assert far["omega-squared"] > 0 and far["n"] == near["n"]
 
 
 def test_three_units_against_three_have_no_power_at_all():

@@ -31,6 +31,7 @@ def columns(metadata, term):
     return first * others[0] if others else first
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.booleans())
 def test_each_left_out_value_is_a_dense_refit(monkeypatch, seed, with_units):

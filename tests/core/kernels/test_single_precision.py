@@ -51,6 +51,7 @@ def test_a_term_that_dwarfs_the_residual(monkeypatch):
     assert tables[0].loc["x", "log10-p-value"] < -1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("small", [3, 6])
 @pytest.mark.parametrize("seed", range(6))
 def test_tied_permutations_all_count(small, seed):

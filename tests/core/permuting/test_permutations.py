@@ -105,6 +105,7 @@ def test_a_walk_keeps_its_statistic_and_its_blocks(seed, df, block_count, adjust
         assert np.abs(np.sort(states[blocks == block], axis=0) - np.sort(own, axis=0)).max() < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walk", [walks.Swaps, partial(walks.Subsets, members=4)])
 @pytest.mark.parametrize("rank", [1, 40, 2000])
 def test_multilevel_splitting_finds_a_p_value_known_by_enumeration(rank, walk):
@@ -120,6 +121,7 @@ def test_multilevel_splitting_finds_a_p_value_known_by_enumeration(rank, walk):
     assert p == pytest.approx(rank / len(subsets), rel=3 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", [600, 400])
 @pytest.mark.parametrize("true", [1e-3, 1e-4])
 def test_a_small_group_in_a_large_study(monkeypatch, pool, true):

@@ -43,6 +43,7 @@ def row_and_draws(throat, action, power, term, method):
     return row, simulated(values / values.sum(), row["df"]) / row["df"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "error"), [("mixture", 0.05), ("gamma", 0.06)])
 @pytest.mark.parametrize(("action", "power"), [(dmanova, None), (sqrt_f, 0.5)])
 @pytest.mark.parametrize("term", ["sex", "thirds"])
