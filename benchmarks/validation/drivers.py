@@ -5,6 +5,7 @@ from __future__ import annotations
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ import pandas as pd
 import q2_dmanova
 from benchmarks import pages
 from benchmarks.validation import shortcuts
-from benchmarks.validation.draws import Outcome, Runner, rate
+from benchmarks.validation.draws import Outcome, Runner, Trial, rate
 
+ATLAS = Path(__file__).parents[3] / "shared" / "data" / "atlas1006" / "table.tsv"
 RANKS = [(0, 10), (10, 30), (30, 60)]
 
 _FEATURES, _SAMPLES = 130, 100
@@ -47,6 +49,17 @@ def planted(generator: np.random.Generator, *ranks: int) -> Outcome:
     return plant(communities(generator), ranks, generator)
 
 
+@cache
+def _atlas() -> pd.DataFrame:
+    counts = pd.read_csv(ATLAS, sep="\t", index_col=0).T.astype(float)
+    return counts[counts.sum().sort_values(ascending=False).index]
+
+
+def planted_in_atlas(generator: np.random.Generator, *ranks: int) -> Outcome:
+    counts = _atlas().iloc[generator.permutation(len(_atlas()))[:_SAMPLES]].copy()
+    return plant(counts, ranks, generator)
+
+
 def null(generator: np.random.Generator, metric: str) -> Outcome:
     counts = communities(generator)
     metadata = pd.DataFrame({"x": generator.permutation(_SAMPLES) < 30}, counts.index)
@@ -65,20 +78,22 @@ def by_simper(studies: pd.DataFrame) -> float:
     return float(np.mean([len(chosen & set(line.split("\t"))) / 4 for line, chosen in pairs]))
 
 
+def found_table(runner: Runner, trial: Trial) -> str:
+    rows = []
+    for (low, high), each in runner.run(trial, RANKS, 100).items():
+        shares = each["found"].mean(), by_simper(each), each["shown"].mean()
+        rows.append([f"{low + 1} to {high}", *(f"{100 * share:.0f}" for share in shares)])
+    return pages.table(
+        ["ranks by abundance", "`drivers`", "SIMPER", "the term is significant"], rows
+    )
+
+
 def sections(runner: Runner) -> dict[str, str]:
-    rows = [
-        [f"{low + 1} to {high}"]
-        + [
-            f"{100 * share:.0f}"
-            for share in (each["found"].mean(), by_simper(each), each["shown"].mean())
-        ]
-        for (low, high), each in runner.run(planted, RANKS, 100).items()
-    ]
+    real = {"planted in the atlas": found_table(runner, planted_in_atlas)} if ATLAS.exists() else {}
     metrics = ["braycurtis", "jaccard", "aitchison", "euclidean"]
     nulls = runner.run(null, [(each,) for each in metrics], 500)
-    headings = ["ranks by abundance", "`drivers`", "SIMPER", "the term is significant"]
-    return {
-        "planted": pages.table(headings, rows),
+    return real | {
+        "planted": found_table(runner, planted),
         "drivers nulls": pages.table(
             [f"`{m}`" for m in metrics], [[rate(e["any"]) for e in nulls.values()]]
         ),
