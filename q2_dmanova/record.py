@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 
     from q2_dmanova.core.arrays import Floats, Ints
 
+SIGNIFICANCE = 0.05
+LEADING_FEATURES = 12
+"""How many of a term's features are described one by one."""
+
 
 @dataclass(frozen=True)
 class Note:
@@ -52,6 +56,13 @@ class TermSummary:
 class Groups:
     names: tuple[str, ...]
     codes: Ints
+
+    def centroids(self, points: Floats) -> Floats:
+        """Return the mean of each group's points."""
+        import numpy as np
+
+        sums = np.column_stack([np.bincount(self.codes, axis) for axis in points.T])
+        return sums / np.bincount(self.codes)[:, None]
 
 
 @dataclass(frozen=True)

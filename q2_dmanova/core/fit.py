@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Flags, Floats
 from q2_dmanova.core.kernels.residuals import Residualised, WithinBlocks
 from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.kernels.working_copy import WorkingCopy
@@ -121,6 +121,13 @@ class Fit:
     @cached_property
     def residual_diagonal(self) -> Floats:
         return self.residualised().diagonal()
+
+    @cached_property
+    def own_variances(self) -> tuple[Flags, Floats]:
+        """Return which observations have a residual, and each one's estimate of its variance."""
+        room = 1 - self.model.leverage
+        kept = room > 1e-9
+        return kept, self.residual_diagonal[kept] / room[kept]
 
     def null_kernel(self, hypothesis: Hypothesis) -> Residualised:
         """Return W: K without the rest of the model, shifted to have no trace."""

@@ -54,6 +54,11 @@ class Model:
         leverage: Floats = self.blocked / np.bincount(self.blocks)[self.blocks]
         return leverage
 
+    @cached_property
+    def leverage(self) -> Floats:
+        """Return the diagonal of the projection on the whole model."""
+        return np.asarray(np.einsum("ij,ij->i", self.basis, self.basis) + self.block_leverage)
+
     def block_tile(self, rows: slice, columns: slice) -> Floats:
         """Return a block of the projection on those intercepts."""
         same = self.blocks[rows, None] == self.blocks[columns]

@@ -80,8 +80,7 @@ def _ordination(tester: Tester, design: Design, term: Term, variables: Variables
     groups, centroids = None, None
     if cells := groups_of(term, variables):
         groups = Groups(cells.levels, cells.codes)
-        sums = [np.bincount(cells.codes, axis) for axis in found.coordinates.T]
-        centroids = np.column_stack(sums) / cells.sizes[:, None]
+        centroids = groups.centroids(found.coordinates)
     shares = float(first), float(second)
     numbers = _numeric_part(term, variables)
     return Ordination(term.name, found.coordinates, shares, groups, centroids, *numbers)

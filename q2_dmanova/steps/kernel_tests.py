@@ -66,7 +66,7 @@ class MatrixFit:
         # A working copy that is made early must not stay beside those of other kernels.
         alone = not powers and all(stage.design is plan.plain for stage in plan.stages)
         copy_now = alone and not (shared and shared.started)
-        self.fit = checked_fit(Fit(self._kernel, plan.plain.model, copy_now=copy_now), plan.plain)
+        self.fit = _checked_fit(Fit(self._kernel, plan.plain.model, copy_now=copy_now), plan.plain)
         self.tester = Tester(self.fit, settings.permutations, settings.random_seed, shared)
         self.eigenvalues: Floats | None = None
         """Those of G, once its powers have been tested."""
@@ -125,9 +125,7 @@ class MatrixFit:
             return
         tester, settings = self.tester, self._settings
         if kernel is not self._kernel or stage.design is not self._plan.plain:
-            observed = kernel if stage.units is None else kernel.averaged(stage.units)
-            staged = checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
-            tester = Tester(staged, settings.permutations, settings.random_seed)
+            tester = Tester(stage_fit(kernel, stage), settings.permutations, settings.random_seed)
         low_power = power is not None and power < 1
         found = _p_values(tester, hypotheses, flips_by_name(self._plan), settings.method, low_power)
         for name, (p, robust) in found.items():
@@ -147,7 +145,13 @@ def flips_by_name(plan: Plan) -> dict[str, Flips]:
     return flips | {WHOLE_MODEL: next(hindered, next(iter(flips.values())))}
 
 
-def checked_fit(fit: Fit, design: Design) -> Fit:
+def stage_fit(kernel: Kernel, stage: Stage) -> Fit:
+    """Return the fit of a stage's own observations."""
+    observed = kernel if stage.units is None else kernel.averaged(stage.units)
+    return _checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
+
+
+def _checked_fit(fit: Fit, design: Design) -> Fit:
     """Refuse a fit that leaves no residual for F to divide by."""
     if fit.total.value <= 0:
         raise DmanovaError("All distances between the samples that can be used are zero.")

@@ -23,15 +23,13 @@ from q2_dmanova.inputs.ids import as_r_name
 from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.metadata.source import Metadata, load_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.record import Note, Record
+from q2_dmanova.record import SIGNIFICANCE, Note, Record
 from q2_dmanova.steps import describe, strata_notes, term_notes
 from q2_dmanova.steps.kernel_tests import MatrixFit
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method
 from q2_dmanova.steps.study import Study, complete_cases, match_samples
 from q2_dmanova.steps.term_tests import TermTest, refined
-
-SIGNIFICANCE = 0.05
 
 _MATRICES_HELD = 7
 

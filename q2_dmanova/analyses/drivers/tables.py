@@ -17,11 +17,10 @@ from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan
 from q2_dmanova.design.variables import Categorical, Numeric, crossed
 from q2_dmanova.inputs.features.taxonomy import name_at, short_name
+from q2_dmanova.record import LEADING_FEATURES
 from q2_dmanova.steps import rows
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
-
-LEADING = 12
 
 _RESULTS = (
     *("term", "feature", "taxon", "share", "share-low", "share-high", "higher-in", "p-value"),
@@ -64,7 +63,7 @@ class Drivers:
                     [row | cells[at] for row, at in zip(own, order, strict=True)]
                 )
                 taxa += self._taxa(term, shares)
-                abundances += self._abundances(term, order[:LEADING])
+                abundances += self._abundances(term, order[:LEADING_FEATURES])
             results += own
         found = {"results": rows.table(results, _RESULTS), "terms": rows.table(terms, _TERMS)}
         if abundances:

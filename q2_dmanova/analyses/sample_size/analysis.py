@@ -22,7 +22,7 @@ from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Record
 from q2_dmanova.steps import describe, rows, strata_notes, term_notes
-from q2_dmanova.steps.kernel_tests import MatrixFit, checked_fit
+from q2_dmanova.steps.kernel_tests import MatrixFit, stage_fit
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
@@ -98,10 +98,7 @@ def _units(plan: Plan, term: Term) -> Level:
 def _forecasts(kernel: DistanceKernel, samples: Fit, plan: Plan) -> list[tuple[Term, Forecast]]:
     found = {}
     for stage in plan.stages:
-        staged = samples
-        if stage.design is not plan.plain:
-            observed = kernel if stage.units is None else kernel.averaged(stage.units)
-            staged = checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
+        staged = samples if stage.design is plan.plain else stage_fit(kernel, stage)
         if staged.residual.df < FEWEST_DF:
             raise DmanovaError(
                 f"The pilot is too small: {stage.across}, its model leaves "

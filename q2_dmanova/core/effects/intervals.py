@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.effects.deletions import Deletions
-from q2_dmanova.core.fit import Fit, omega_squared
+from q2_dmanova.core.fit import omega_squared
 from q2_dmanova.core.model import Hypothesis
 
 FEWEST_LEFT_OUT = 3
@@ -38,8 +38,10 @@ def population_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[f
         centre -= (count - 1) * (float(values.mean()) - centre)
     scale = (fit.total.value + fit.residual.mean_square) ** 2
     term = fit.model.free @ hypothesis.contrast
-    own = _variance_of_squares(fit, term) / scale
-    crossed = _variance_of_products(deletions, term) / scale
+    # V₀ has a part from each sample's own square: for a group of one, all of it.
+    weight = float(np.sum(np.einsum("ij,ij->i", term, term) ** 2))
+    own = weight * float(fit.own_variances[1].var()) / scale
+    crossed = (hypothesis.df - weight) * _variance_of_products(deletions, term) / scale
     jackknife, null = max((count - 1) * float(values.var()), own), own + crossed
     slope = max(jackknife - own - 2 * crossed, 0) / max(centre, math.sqrt(null), 1e-300)
 
@@ -68,15 +70,8 @@ def left_out_omegas(deletions: Deletions, hypothesis: Hypothesis) -> Floats:
     return np.asarray(beyond_chance / np.where(total > 0, total, np.nan))
 
 
-def _variance_of_squares(fit: Fit, term: Floats) -> float:
-    """Return the part of V₀ from each sample's own square: for a group of one, all of it."""
-    room = 1 - np.einsum("ij,ij->i", fit.model.basis, fit.model.basis)
-    squares = fit.residual_diagonal[room > 1e-9] / room[room > 1e-9]
-    return float(np.sum(np.einsum("ij,ij->i", term, term) ** 2) * squares.var())
-
-
 def _variance_of_products(deletions: Deletions, term: Floats) -> float:
-    """Return the part of V₀ from the products of different units, as some of them show it."""
+    """Return what products of different units add to V₀ per unit of weight, as some show it."""
     samples, residuals = deletions.some_residuals
     units = np.unique(deletions.units[samples], return_inverse=True)[1]
     weights = term[samples] @ term[samples].T
@@ -85,7 +80,6 @@ def _variance_of_products(deletions: Deletions, term: Floats) -> float:
     if units.max() + 1 < len(units):
         adding = np.eye(units.max() + 1)[units]
         sums = adding.T @ sums @ adding
-    pairs = term.shape[1] - float(np.sum(np.einsum("ij,ij->i", term, term) ** 2))
     model = deletions.fit.model
     shrinking = (model.residual_df / model.size) ** 2
-    return float(2 * pairs * np.vdot(sums, sums) / (np.vdot(weights, weights) or 1) / shrinking)
+    return float(2 * np.vdot(sums, sums) / (np.vdot(weights, weights) or 1) / shrinking)

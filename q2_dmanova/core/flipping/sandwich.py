@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import equal_units, spans, upper_spans
 from q2_dmanova.core.model import Hypothesis
@@ -36,7 +36,7 @@ class Sandwich:
         model = fit.model
         self.term: Floats = model.free @ hypothesis.contrast
         self.basis = model.basis
-        self.leverage = row_squares(model.basis) + model.block_leverage
+        self.leverage = model.leverage
         if units is None:
             if model.blocked:
                 intercepts = np.eye(model.intercepts)[model.blocks]
@@ -48,6 +48,12 @@ class Sandwich:
         else:
             self.scaled, image = _by_unit(self.basis, self.term, units)
         self.half: Floats = image - 0.5 * self.basis @ (self.basis.T @ image)
+
+    @property
+    def live(self) -> Flags:
+        """Say which units the rest of the model does not fit exactly."""
+        room = 1 - self.leverage + row_squares(self.term)
+        return (room if self.units is None else np.bincount(self.units, room)) > _NO_RESIDUAL
 
     def diagonal(self) -> Floats:
         """Return the diagonal of B."""
@@ -88,8 +94,7 @@ class Sandwich:
         forms = np.zeros((2, count, count))
         for own, sums in parallel_map(stripe, spans(size)):
             forms[:, own] += sums
-        live = np.bincount(labels, 1 - self.leverage + row_squares(self.term)) > _NO_RESIDUAL
-        if not live.all():
+        if not (live := self.live).all():
             forms = forms[:, live][:, :, live]
         for form in forms:
             form += form.T

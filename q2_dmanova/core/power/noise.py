@@ -55,7 +55,7 @@ def residual_noise(fit: Fit) -> Noise:
     """Return the noise of exchangeable observations."""
     nothing = Hypothesis(np.empty((fit.model.free.shape[1], 0)), fit.model.cells, nominal=False)
     (null,) = Nulls(fit).kernels([nothing])
-    room = 1 - row_squares(fit.model.basis) - fit.model.block_leverage
+    room = 1 - fit.model.leverage
     off_diagonal = null.entries.squares - float(null.entries.diagonal @ null.entries.diagonal)
     cubes = null.spectrum.power_sum(3)
     return _unbiased(fit.residual.mean_square, off_diagonal, cubes, room, fit.residual.df)
@@ -76,9 +76,7 @@ def with_own_effect(noise: Noise, fit: Fit, hypothesis: Hypothesis) -> Noise:
 
 def _offset(fit: Fit, hypothesis: Hypothesis) -> float:
     """Return how much more the samples that weigh in the term vary, less one error's worth."""
-    room = 1 - row_squares(fit.model.basis) - fit.model.block_leverage
-    kept = room > 1e-9
-    squares = fit.residual_diagonal[kept] / room[kept]
+    kept, squares = fit.own_variances
     weights = row_squares(fit.model.free @ hypothesis.contrast)[kept]
     weights -= weights.mean()
     offset, variance = float(weights @ squares), float(weights @ weights * squares.var())
@@ -93,8 +91,7 @@ def unit_noise(fit: Fit, hypothesis: Hypothesis, units: Ints) -> Noise | None:
     if count <= FEWEST_DF or trace <= 0:
         return None
     # A unit's share of the effect itself follows its part of the design.
-    live = np.bincount(units, 1 - sandwich.leverage + row_squares(sandwich.term)) > 1e-9
-    shares = np.bincount(units, row_squares(sandwich.term))[live] / hypothesis.df
+    shares = np.bincount(units, row_squares(sandwich.term))[sandwich.live] / hypothesis.df
     half = products.sum(axis=1) - 0.5 * shares * products.sum()
     products -= np.outer(shares, half) + np.outer(half, shares)
     if np.trace(products) <= 0:

@@ -10,20 +10,21 @@ from matplotlib.lines import Line2D
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.record import Constrained, Ordination
-from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination, draw_tracks
+from q2_dmanova.report.figures.ordination import (
+    MOST_KEYS,
+    MOST_VECTOR_POINTS,
+    draw_ordination,
+    draw_tracks,
+)
 from q2_dmanova.report.figures.style import COLOURS, INK, MARKERS, drawing, label, legend_below
-
-_MOST_VECTOR_POINTS = 500
 
 
 def draw_constrained(path: Path, effect: Constrained) -> None:
     if effect.held_out.shape[1] == 1:
         _draw_one_axis(path, effect)
         return
-    centroids = None
-    if groups := effect.groups:
-        sums = [np.bincount(groups.codes, axis) for axis in effect.held_out.T]
-        centroids = np.column_stack(sums) / np.bincount(groups.codes)[:, None]
+    groups = effect.groups
+    centroids = groups.centroids(effect.held_out) if groups else None
     shares, numbers = (effect.shares[0], effect.shares[1]), (effect.values, effect.value_name)
     ordination = Ordination(effect.term, effect.held_out, shares, groups, centroids, *numbers)
     draw_ordination(path, ordination, "Axis", _tracks(effect, effect.held_out))
@@ -45,7 +46,7 @@ def _draw_one_axis(path: Path, effect: Constrained) -> None:
     codes = groups.codes if groups else np.zeros(size, dtype=int)
     spread = np.arange(size) if effect.units is None else effect.units
     x = codes + 0.5 * (spread * 0.618 % 1 - 0.5) if effect.values is None else effect.values
-    many = size > _MOST_VECTOR_POINTS
+    many = size > MOST_VECTOR_POINTS
     dots: dict[str, Any] = {"ms": float(np.clip(17 / size**0.25, 2, 6)), "mew": 0, "alpha": 0.75}
     with drawing(path, 3.4) as figure:
         axes, handles = figure.subplots(), []

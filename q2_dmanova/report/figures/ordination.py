@@ -24,7 +24,7 @@ from q2_dmanova.report.figures.style import (
 )
 
 MOST_KEYS = len(COLOURS) * len(MARKERS)
-_MOST_VECTOR_POINTS = 500
+MOST_VECTOR_POINTS = 500
 _LAYERS = 12
 
 
@@ -51,7 +51,7 @@ def draw_ordination(
 
 def draw_tracks(axes: Any, tracks: Sequence[Any]) -> None:
     if tracks:
-        many = sum(map(len, tracks)) > _MOST_VECTOR_POINTS
+        many = sum(map(len, tracks)) > MOST_VECTOR_POINTS
         style: dict[str, Any] = {"color": FAINT, "lw": 0.4 if many else 0.7, "zorder": 0}
         axes.add_collection(LineCollection(tracks, rasterized=many, **style))
 
@@ -60,7 +60,7 @@ def _draw_points(axes: Any, ordination: Ordination) -> Any:
     x, y = ordination.coordinates.T
     size, values = len(x), ordination.values
     codes = ordination.groups.codes % MOST_KEYS if ordination.groups else np.zeros(size, dtype=int)
-    many = size > _MOST_VECTOR_POINTS
+    many = size > MOST_VECTOR_POINTS
     shared = {
         "s": float(np.clip(300 / np.sqrt(size), 3, 40)),
         "alpha": 0.6 if many else 0.85,

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from q2_dmanova.errors import counted, join
-from q2_dmanova.record import Record
+from q2_dmanova.record import LEADING_FEATURES, Record
 from q2_dmanova.report.numbers import percent
 from q2_dmanova.report.words.terms import Sentence, equation, significant, some_names
 
@@ -17,7 +17,6 @@ METRICS = {
     "aitchison": "Aitchison",
     "euclidean": "Euclidean",
 }
-LEADING = 12
 
 _MOST_NAMED = 3
 
@@ -26,7 +25,7 @@ def leading(result: Record) -> dict[str, pd.DataFrame]:
     """Return the leading features of each term that has shares, with a `name` to show."""
     found = {}
     for term, rows in result.table.dropna(subset=["share"]).groupby(level=0, sort=False):
-        top = rows.head(LEADING)
+        top = rows.head(LEADING_FEATURES)
         found[str(term)] = top.assign(name=list(map(_name, top["feature"], top["taxon"])))
     return found
 

@@ -9,10 +9,8 @@ from typing import Any
 import pandas as pd
 
 from q2_dmanova.errors import join
-from q2_dmanova.record import Record, TermSummary
+from q2_dmanova.record import SIGNIFICANCE, Record, TermSummary
 from q2_dmanova.report.numbers import interval, p_text, percent
-
-SIGNIFICANCE = 0.05
 
 _EVIDENCE = [(0.001, "very strong"), (0.01, "strong"), (SIGNIFICANCE, "moderate")]
 _MOST_NAMES = 4

@@ -25,7 +25,7 @@ def effective_dimension(fit: Fit) -> float:
     squares = fit.residual_squares()
     diagonal = fit.residual_diagonal
     model = fit.model
-    leverage = np.einsum("ij,ij->i", model.basis, model.basis) + model.block_leverage
+    leverage = model.leverage
     fourth_powers = projection_power_sum(
         model.basis, 4, model.block_tile if model.blocked else None
     )
