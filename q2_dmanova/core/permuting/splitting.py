@@ -16,7 +16,7 @@ from q2_dmanova.core.permuting.walks import Walk
 
 DEEPEST = math.log(1e-30)
 
-_KEPT = 0.35
+_KEPT = 0.3
 _FAMILIES = 50
 
 

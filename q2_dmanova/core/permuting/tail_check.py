@@ -73,10 +73,10 @@ class TailCheck:
 def work_budget(samples: int, tests: int) -> float:
     """Return what a run may spend on checks, in about nanoseconds of one core.
 
-    It is set to stay well below the time of 999 permutations in vegan. Its least is two runs to
-    1e-5 on 60 samples: with less, p-values of small studies were left threefold off.
+    It is set to stay well below the time of 999 permutations in vegan. At 30 samples it buys
+    four runs to 1e-4: with fewer, p-values of small studies were left threefold off.
     """
-    by_size = np.interp(samples, [200, 300, 1000, 3000], [6.6e7, 1e8, 1e8, 3e8])
+    by_size = np.interp(samples, [30, 60, 150, 300, 600, 3000], [2e7, 4.8e7, 5.5e7, 9e7, 8e7, 3e8])
     return float(by_size) + min(2.5e7 * max(tests - 6, 0), 4e8)
 
 

@@ -23,7 +23,11 @@ from q2_dmanova.core.permuting.moments import widening
 LARGEST_POOL = 1200
 
 _STEPS = 10
-_ACCEPTANCE = 0.4
+_SWEEPS = 2
+"""Swapping stops short of `_STEPS` once each sample has been offered this many swaps."""
+_ACCEPTANCE = 0.45
+_CREWS = 5
+"""A crew is smaller than the share that survives a level, so that it gets no state twice."""
 
 States = NDArray[Any]
 
@@ -58,20 +62,22 @@ def walk_for(fit: Fit, hypothesis: Hypothesis) -> Walk | None:
         # Unless the covariates explain much of the group, moving its members moves the term.
         if kept > (0.9 if large else 0.99):
             return Subsets(fit, hypothesis, int(sizes.min()))
-    held = 8 * model.size * (model.size + 3 * hypothesis.df * _chains(model.size))
+    held = 8 * model.size * (model.size + 3 * hypothesis.df * _chains(model.size, hypothesis.df))
     return Swaps(fit, hypothesis) if held <= max(fit.kernel.spare_bytes, WORKING_BYTES) else None
 
 
-def _chains(size: int) -> int:
-    """Fewer chains swap in a larger study, so that a first estimate stays within the budget."""
-    return 1000 if size <= 100 else 500 if size <= 200 else 300
+def _chains(size: int, df: int) -> int:
+    """Fewer chains swap where each costs more, so that a first estimate stays within the budget."""
+    if df == 1:
+        return 1000 if size <= 200 else 500 if size <= 400 else 300
+    return 500 if size <= 200 else 300
 
 
 class Swaps:
-    """A state is the term's basis with its rows permuted within blocks. A move swaps some.
+    """A state is the term's basis with its samples permuted within blocks. A move swaps some.
 
-    All chains are offered the same pairs of rows, so that one thin product serves them all, and
-    each takes its own half or less of those.
+    The chains walk in crews. All of a crew are offered the same swaps, so that one thin product
+    serves them all. Copies of one state go their own ways only if they are in different crews.
     """
 
     log_smallest = -math.inf
@@ -83,62 +89,76 @@ class Swaps:
         mean = block_mean(self._kernel.diagonal(), term, model.blocks)
         own = fit.explained(hypothesis).value - hypothesis.df * unexplained.mean_square
         self.observed = mean + (own - mean) / widening(fit, hypothesis)
-        self._term: Floats = term[model.order]
+        self._term: Floats = term[model.order].T
         self._w: Floats | None = None
-        self._moves, self.chains = 0.0, _chains(model.size)
+        self._swaps, self.chains = 0.0, _chains(model.size, hypothesis.df)
+        ranked = np.sort(self._blocks)
+        even = (np.arange(model.size) - np.searchsorted(ranked, ranked)) % 2 == 0
+        self._slots = np.flatnonzero(even[:-1] & ~even[1:])
+        """Among samples that are sorted by block, the first of each pair of neighbours."""
 
     def work(self, levels: float) -> float:
-        size, df = self._term.shape
-        step = 9e4 + 3 * size**2 + self.chains * df * (4 + size / 10) * (14 + size / 12)
-        start = self.chains * size * (20 + df * (4 + size / 20))
-        return float(start + levels * (_STEPS * step + 2 * self.chains * size * df))
+        df, size = self._term.shape
+        cells = self.chains * df * size
+        return float(cells * (2.5 + 0.3 * size) + levels * (3.6e5 + 23 * size**2 + 6.6 * cells))
 
     def draw(self, generator: np.random.Generator) -> tuple[States, Floats]:
         if self._w is None:
             self._w = self._kernel.block(self._order)
-        size = len(self._w)
-        self._moves = size / 4
-        states = np.empty((*self._term.shape, self.chains))
-        shuffled = np.argsort(self._blocks + generator.random((self.chains, size)))
-        states[np.argsort(self._blocks, kind="stable")] = self._term[shuffled.T].swapaxes(1, 2)
-        flat = states.reshape(size, -1)
-        return states, self._inner(self._w @ flat, flat)
+        self._swaps = len(self._slots) / 2
+        # Each of 20 permutations, followed by each of some others: any two are independent.
+        shuffles = self._shuffled(20 + self.chains // 20, generator).T
+        shuffles[np.argsort(self._blocks, kind="stable")] = shuffles.copy()
+        states = self._term.take(shuffles[:, :20], axis=1).take(shuffles[:, 20:], axis=1)
+        states = states.reshape(*self._term.shape, self.chains)
+        return states, np.einsum("ijk,ijk->k", self._w @ states, states)
 
     def steps(
         self, states: States, values: Floats, level: float, generator: np.random.Generator
     ) -> Iterator[Floats]:
+        df, size, _ = states.shape
+        pairs = self._pairs(generator)
+        crews = states.reshape(df, size, _CREWS, -1).swapaxes(1, 2)
+        rows = states.reshape(df, size * _CREWS, -1)
+        places = pairs * _CREWS + np.arange(_CREWS)[:, None]
+        for own, slopes in zip(places, self._slopes(pairs), strict=True):
+            both = rows.take(own, axis=1)
+            change = both[:, 1] - both[:, 0]
+            gain = np.einsum("icpk,icpk->ck", slopes @ crews, change).ravel()
+            accepted = (values + gain >= level).astype(float)
+            change *= accepted.reshape(_CREWS, 1, -1)
+            both[:, 0] += change
+            both[:, 1] -= change
+            rows[:, own] = both
+            yield (values := values + gain * accepted)
+        self._swaps *= math.exp(2.5 * (accepted.sum() / self.chains - _ACCEPTANCE))
+        self._swaps = min(max(self._swaps, 1), len(self._slots) / 2)
+
+    def _shuffled(self, count: int, generator: np.random.Generator) -> Ints:
+        """Return rows of all samples, sorted by block and in a random order within each."""
+        return np.argsort(self._blocks + generator.random((count, len(self._blocks))))
+
+    def _pairs(self, generator: np.random.Generator) -> Ints:
+        """Return the samples to swap by step, side, crew and pair. No move has a sample twice."""
+        slots, swaps = generator.permutation(self._slots), max(round(self._swaps), 1)
+        steps, each = min(math.ceil(_SWEEPS * len(slots) / swaps), _STEPS), len(slots) // swaps
+        shuffled = self._shuffled(_CREWS * math.ceil(steps / each), generator)
+        sides = shuffled[:, slots[: each * swaps] + np.arange(2)[:, None]].swapaxes(0, 1)
+        pairs: Ints = sides.reshape(2, _CREWS, -1, swaps)[:, :, :steps].transpose(2, 0, 1, 3)
+        return pairs
+
+    def _slopes(self, pairs: Ints) -> Floats:
+        """Return a row for each pair. Its product with a state is the gain per unit swapped."""
         assert self._w is not None
-        flat = states.reshape(len(states), -1)
-        for _ in range(_STEPS):
-            one, other = self._pairs(max(round(2 * self._moves), 4), generator)
-            rows = self._w[one] - self._w[other]
-            coins = np.frombuffer(generator.bytes(len(one) * self.chains), np.uint8)
-            firsts, seconds = states[one], states[other]
-            change = seconds - firsts
-            change *= coins.reshape(len(one), 1, -1) < int(256 * min(self._moves / len(one), 0.5))
-            across = change.reshape(len(one), -1)
-            slope = (2 * rows) @ flat
-            slope += (rows[:, one] - rows[:, other]) @ across
-            proposed = values + self._inner(slope, across)
-            accepted = proposed >= level
-            change *= accepted
-            states[one] = np.add(firsts, change, out=firsts)
-            states[other] = np.subtract(seconds, change, out=seconds)
-            self._moves *= math.exp(2 * (np.count_nonzero(accepted) / self.chains - _ACCEPTANCE))
-            self._moves = min(max(self._moves, 0.3), len(states) / 4)
-            yield (values := np.where(accepted, proposed, values))
-
-    def _pairs(self, count: int, generator: np.random.Generator) -> tuple[Ints, Ints]:
-        """Return at most so many pairs of places, each within a block, with no place twice."""
-        places = np.argsort(self._blocks + generator.random(len(self._blocks)))
-        blocks = self._blocks[places]
-        even = (np.arange(len(blocks)) - np.searchsorted(blocks, blocks)) % 2 == 0
-        starts = generator.permutation(np.flatnonzero(even[:-1] & ~even[1:]))[:count]
-        return places[starts], places[starts + 1]
-
-    def _inner(self, one: Floats, other: Floats) -> Floats:
-        sums: Floats = np.einsum("ij,ij->j", one, other).reshape(-1, self.chains).sum(axis=0)
-        return sums
+        one, other = pairs[:, 0], pairs[:, 1]
+        slopes = self._w.take(one, axis=0)
+        slopes -= self._w.take(other, axis=0)
+        # The gain of a quadratic form is its slope halfway, where each pair stands at its mean.
+        starts = len(self._w) * np.arange(one.size).reshape(*one.shape, 1)
+        firsts, seconds, flat = starts + one[:, :, None], starts + other[:, :, None], slopes.ravel()
+        flat[firsts] = flat[seconds] = (flat.take(firsts) + flat.take(seconds)) / 2
+        slopes *= 2
+        return slopes
 
 
 class Subsets:

@@ -98,6 +98,7 @@ def test_a_walk_keeps_its_statistic_and_its_blocks(seed, df, block_count, adjust
     states, values = walk.draw(rng)
     before, level = states.copy(), values.min()
     *_, values = walk.steps(states, values, level, rng)
+    states, before = states.swapaxes(0, 1), before.swapaxes(0, 1)
     assert values == pytest.approx(np.einsum("imc,ij,jmc->c", states, w, states, optimize=True))
     assert values.min() >= level and np.abs(states - before).mean() > 0.01
     for block in range(block_count):
