@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+_NO_LIMIT = 2**62
+"""Version 1 writes the largest number that it can."""
+
 
 def folders(controller: str, root: Path) -> Iterator[Path]:
     """Yield the folders of the process's own group and of each above it, in versions 1 and 2."""
@@ -31,4 +34,4 @@ def number(path: Path, pattern: str = r"^(\d+)") -> int | None:
         found = re.search(pattern, path.read_text(), re.M)
     except (OSError, ValueError):
         return None
-    return int(found[1]) if found else None
+    return int(found[1]) if found and int(found[1]) < _NO_LIMIT else None

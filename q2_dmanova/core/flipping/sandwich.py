@@ -73,7 +73,7 @@ class Sandwich:
         count = int(labels.max()) + 1
 
         def stripe(rows: slice) -> tuple[Ints, Floats]:
-            own, down = _adding(labels[rows])
+            own, down = (labels[rows], None) if units is None else _adding(labels[rows])
             sums = np.zeros((2, len(own), count))
             for columns in upper_spans(rows, size):
                 tile = w.tile(rows, columns)
@@ -84,7 +84,7 @@ class Sandwich:
                 b *= labels[rows, None] == labels[columns]
                 b -= left[rows] @ right[:, columns]
                 products = self.term[rows] @ self.term[columns].T * tile, b * tile
-                if units is None:
+                if down is None:
                     sums[:, :, columns] = products
                     continue
                 others, across = _adding(labels[columns])

@@ -46,7 +46,7 @@ def upper_spans(rows: slice, size: int) -> list[slice]:
 def averaging(labels: Ints) -> Any:
     """Return the sparse matrix that averages the rows with each label."""
     weights = 1 / np.bincount(labels)[labels]
-    return sparse.csr_matrix((weights, (labels, np.arange(len(labels)))))
+    return sparse.csc_matrix((weights, labels, np.arange(len(labels) + 1)))
 
 
 def equal_units(units: Ints) -> Iterator[Ints]:
