@@ -113,6 +113,14 @@ def parallel_map(
         wait([future for future in pending if not future.cancel()])
 
 
+def map_small(work: Callable[[Item], Value], items: Iterable[Item], order: int) -> Iterator[Value]:
+    """Share out whole jobs on matrices of this order, if they are small but not tiny.
+
+    A tiny job is mostly Python. A large one shares out its own parts, and needs the memory.
+    """
+    return parallel_map(work, items, None if 100 <= order <= 600 else 1)
+
+
 @cache
 def has_small_matrix_kernels() -> bool:
     """Say whether BLAS is an OpenBLAS for AVX-512, which has them."""

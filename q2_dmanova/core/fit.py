@@ -131,4 +131,11 @@ class Fit:
 
     def null_kernel(self, hypothesis: Hypothesis) -> Residualised:
         """Return W: K without the rest of the model, shifted to have no trace."""
-        return self.residualised(hypothesis.rest, self.unexplained(hypothesis).mean_square)
+        if hypothesis not in self._null_kernels:
+            shift = self.unexplained(hypothesis).mean_square
+            self._null_kernels[hypothesis] = self.residualised(hypothesis.rest, shift)
+        return self._null_kernels[hypothesis]
+
+    @cached_property
+    def _null_kernels(self) -> dict[Hypothesis, Residualised]:
+        return {}

@@ -25,9 +25,12 @@ def spent(monkeypatch):
     return works
 
 
-def test_a_screen_keeps_to_its_budget_and_says_what_it_left(spent):
+def test_a_screen_keeps_to_its_budget_and_says_what_it_left(spent, monkeypatch):
     result = screen(*INPUTS)
     assert 0.9 < sum(spent) / tail_check.work_budget(60, 100) <= 1
+    assert not result.table["note"].str.contains("was not checked").any()
+    monkeypatch.setattr(tail_check, "work_budget", lambda *_: 1.5e8)
+    result = screen(*INPUTS)
     left = result.table["note"].str.contains("was not checked by sampling")
     assert left.any() and set(result.table["method"][left]) == {"saddlepoint"}
     assert result.table.loc[RARE[-1], "method"] == "multilevel"

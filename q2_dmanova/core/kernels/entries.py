@@ -113,7 +113,7 @@ class _Weigher:
             one, other = np.triu_indices(len(weights.values))
             left = left[:, one] * left[:, other] * np.where(one == other, 1, 2)
             right = right[:, one] * right[:, other]
-        self._left, self._right = left.astype(dtype, order="C"), right.astype(dtype, order="C")
+        self._left, self._right = left.T.astype(dtype, order="C"), right.T.astype(dtype, order="C")
         self._before = np.searchsorted(weights.heavy, np.arange(self._size + 1))
         self._block = np.zeros((len(weights.heavy),) * 2)
 
@@ -126,9 +126,14 @@ class _Weigher:
             self._block[down, across] = picked
         if rows == columns:
             np.fill_diagonal(squares, 0)
+        left, right = self._left[:, rows], self._right[:, columns]
         if self._squared:
-            return float(np.vdot(self._left[rows], np.dot(squares, self._right[columns])))
-        weights = self._left[rows] @ self._right[columns].T
+            # For so few vectors, packing the tile for one product costs more than a product each.
+            image = (
+                [np.dot(squares, each) for each in right] if len(right) <= 3 else right @ squares.T
+            )
+            return float(np.vdot(left, image))
+        weights = left.T @ right
         squares *= weights
         return float(np.vdot(squares, weights))
 

@@ -9,6 +9,7 @@ A small problem takes the whole space instead, and is exact.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from q2_dmanova.core.arrays import Flags, Floats
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.krylov import EXACT_UP_TO, converged, krylov_space
 from q2_dmanova.core.model import Hypothesis, Model
-from q2_dmanova.threads import threaded_blas
+from q2_dmanova.threads import map_small, threaded_blas
 
 _AXES = 16
 
@@ -89,8 +90,11 @@ class Subspace:
             self._leak = np.zeros(self._projected.shape)
             self._leak[np.ix_(places, places)] = missed.T @ missed
 
-    def decompose(self, hypothesis: Hypothesis) -> Decomposition:
-        """Return the Ritz decomposition of the kernel without the rest of the model."""
+    def decompose(self, hypotheses: Sequence[Hypothesis]) -> list[Decomposition]:
+        """Return, for each term, the Ritz decomposition of the kernel without the other terms."""
+        return list(map_small(self._decompose, hypotheses, len(self._projected)))
+
+    def _decompose(self, hypothesis: Hypothesis) -> Decomposition:
         df = hypothesis.df
         with threaded_blas(len(self._projected)):
             values, vectors = np.linalg.eigh(_restrict(self._projected, hypothesis.contrast))

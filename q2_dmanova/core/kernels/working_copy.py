@@ -83,15 +83,18 @@ class WorkingCopy:
         def both(rows: slice) -> tuple[slice, Floats]:
             stripe = self._stripe(rows)
             # Reading by rows comes first: it brings the stripe into the cache faster.
-            own = _in_slices(stripe, narrowed[rows.start :], 8 * sliced)
-            part = _in_slices(stripe.T, narrowed[rows], 64 * sliced)
+            if sliced:
+                own = _in_slices(stripe, narrowed[rows.start :], 8)
+                part = _in_slices(stripe.T, narrowed[rows], 64)
+            else:  # BLAS is a quarter faster when the long side of the result runs along its rows
+                own, part = stripe @ narrowed[rows.start :], (narrowed[rows].T @ stripe).T
             part[: len(own)] += own
             return rows, part
 
-        product = np.zeros(vectors.shape, self.dtype)
+        product = np.zeros(vectors.shape, self.dtype, order="C" if sliced else "F")
         for rows, part in parallel_map(both, self._stripes):
             product[rows.start :] += part
-        return np.multiply(product, self.factor, dtype=np.float64)
+        return np.multiply(product, self.factor, dtype=np.float64, order="C")
 
     def forms(self, stack: Floats) -> Floats:
         """Return what `Kernel.forms` does, in the copy's precision."""
@@ -130,11 +133,11 @@ class WorkingCopy:
 
 
 def _in_slices(matrix: Floats, vectors: Floats, height: int) -> Floats:
-    """Multiply `height` rows at a time, or all at once if that is 0.
+    """Multiply `height` rows at a time.
 
     On so small a product, OpenBLAS can skip packing the matrix, which saves a third.
     """
-    whole = len(matrix) - len(matrix) % height if height else 0
+    whole = len(matrix) - len(matrix) % height
     product = np.empty((len(matrix), vectors.shape[1]), matrix.dtype)
     if whole:
         slices = matrix[:whole].reshape(-1, height, matrix.shape[1])

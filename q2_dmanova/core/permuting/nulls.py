@@ -39,10 +39,13 @@ class Nulls:
 
     def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
         """Return the spectrum and axes; roughly, unless a p-value has needed better."""
-        if hypothesis not in self._decompositions:
+        return self._decomposed([hypothesis])[0]
+
+    def _decomposed(self, hypotheses: Sequence[Hypothesis]) -> list[Decomposition]:
+        if new := [each for each in hypotheses if each not in self._decompositions]:
             self._subspace = self._subspace or Subspace(self._fit, rough=True)
-            self._decompositions[hypothesis] = self._subspace.decompose(hypothesis)
-        return self._decompositions[hypothesis]
+            self._decompositions.update(zip(new, self._subspace.decompose(new), strict=True))
+        return [self._decompositions[each] for each in hypotheses]
 
     def kernels(self, hypotheses: Sequence[Hypothesis]) -> list[NullKernel]:
         self._learn(hypotheses, {})
@@ -64,8 +67,8 @@ class Nulls:
         if not new and not weights:
             return {}
         sums, weighted = entry_sums(self._fit, new, weights)
-        for hypothesis, entries in zip(new, sums, strict=True):
-            w, found = self._fit.null_kernel(hypothesis), self.decomposition(hypothesis)
+        for hypothesis, entries, found in zip(new, sums, self._decomposed(new), strict=True):
+            w = self._fit.null_kernel(hypothesis)
             spectrum = found.spectrum(w.shift, entries.squares)
             values = found.estimate.values[: found.axes.shape[1]]
             self._kernels[hypothesis] = NullKernel(w, entries, spectrum, found.axes, values)

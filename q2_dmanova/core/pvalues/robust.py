@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,14 +19,19 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.flipping import flips
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
 from q2_dmanova.core.flipping.sketch import flip_weights, sketched_log_p
+from q2_dmanova.core.kernels.entries import WeightedSums, Weights
 from q2_dmanova.core.kernels.krylov import EXACT_UP_TO
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.permuting.nulls import NullKernel
 from q2_dmanova.core.permuting.shares import share
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.threads import map_small, parallel_map
 
 _MOST_KEPT = 14
 """Up to this many units, the statistic of every pattern is kept for combining kernels."""
+_SKETCHED_TOGETHER = 5000
+"""With more samples, terms take turns, since each holds 2 kB for every sample."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,11 @@ def robust_tests(
     """
     fit, nulls = tester.fit, tester.nulls
     lift = fit.residual.mean_square if low_power else 0.0
-    found, sketched = {}, {}
+    whole, sketched = [], {}
     for hypothesis, labels in units.items():
         sandwich = Sandwich(fit, hypothesis, labels)
         if labels is not None or fit.model.blocked or fit.model.residual_df <= EXACT_UP_TO:
-            if test := _whole(sandwich, lift):
-                found[hypothesis] = test
+            whole.append(sandwich)
             continue
         expected = float(row_squares(sandwich.scaled) @ fit.residual_diagonal)
         if _positive(expected, fit):
@@ -64,14 +69,22 @@ def robust_tests(
             # L's entries sum to zero, so those off the diagonal sum to minus its trace.
             observed = -float(a @ (fit.residualised(hypothesis.rest, lift).diagonal() + lift))
             sketched[hypothesis] = f, observed, flip_weights(sandwich, f)
+    tests = map_small(partial(_whole, lift=lift), whole, fit.model.size)
+    found = {each.hypothesis: test for each, test in zip(whole, tests, strict=True) if test}
     if sketched:
         passed = nulls.weighted({hypothesis: each[2] for hypothesis, each in sketched.items()})
-        for (hypothesis, (f, observed, weights)), (null, sums) in zip(
-            sketched.items(), passed, strict=True
-        ):
-            log_p = sketched_log_p(observed, weights, sums, null) if sums.squares > 0 else 0.0
-            found[hypothesis] = RobustTest(f, _bounded(log_p, fit.model.size))
+        jobs = [(*own, *more) for own, more in zip(sketched.values(), passed, strict=True)]
+        most = None if fit.model.size <= _SKETCHED_TOGETHER else 1
+        tests = parallel_map(lambda job: _sketched(*job), jobs, most)
+        found.update(zip(sketched, tests, strict=True))
     return found
+
+
+def _sketched(
+    f: float, observed: float, weights: Weights, null: NullKernel, sums: WeightedSums
+) -> RobustTest:
+    log_p = sketched_log_p(observed, weights, sums, null) if sums.squares > 0 else 0.0
+    return RobustTest(f, _bounded(log_p, len(weights.vectors)))
 
 
 def _whole(sandwich: Sandwich, lift: float) -> RobustTest | None:

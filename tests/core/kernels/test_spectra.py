@@ -41,7 +41,7 @@ def test_the_sketch_moves_p_by_under_two_percent(name, groups):
     )
     w = fit.null_kernel(hypothesis)
     (entries,), _ = entry_sums(fit, [hypothesis], {})
-    found = Subspace(fit).decompose(hypothesis)
+    (found,) = Subspace(fit).decompose([hypothesis])
     sketched = found.spectrum(w.shift, entries.squares)
     space = np.linalg.qr(np.column_stack([np.ones(size), covariates]), mode="complete")[0][:, 3:]
     values = np.linalg.eigvalsh(space.T @ g @ space)[::-1] - w.shift
@@ -68,5 +68,5 @@ def test_coordinates_are_the_pcoa_of_the_residualised_kernel(size):
     distances, covariate = studies.euclidean(points)[0], points[:, 0] + rng.normal(size=size)
     fit, hypothesis = fitted(distances, points[:, 1] > 0, covariate)
     left, lengths, _ = np.linalg.svd(points - dense.hat(size, covariate) @ points)
-    found = Subspace(fit).decompose(hypothesis).coordinates
+    found = Subspace(fit).decompose([hypothesis])[0].coordinates
     np.testing.assert_allclose(np.abs(found), np.abs(left[:, :2] * lengths[:2]), atol=1e-7)
