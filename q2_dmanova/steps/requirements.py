@@ -65,7 +65,7 @@ def memory_budget(
         require_memory(
             held + 8 * samples**2 * (MATRICES_HELD if powers else 2.1),
             settings.max_memory,
-            f"TermTest the whole spectrum of {samples:,} samples",
+            f"Finding the whole spectrum of {samples:,} samples",
             "The action 'dmanova', with its default method, works at any size.",
         )
         return Budget(False, WORKING_BYTES)

@@ -137,7 +137,7 @@ def test_matrices_with_different_samples(throat):
         ({"powers": [1e6]}, "too large"),
         ({"method": "chi2"}, "one of 'auto', 'saddlepoint', 'permutation', .* and 'pearson3'"),
         ({"method": "pearson3", "strata": "sex"}, "for independent samples"),
-        ({"max_memory": 1e-5}, "whole spectrum of 60 samples needs about .* 'dmanova'"),
+        ({"max_memory": 1e-5}, "Finding the whole spectrum of 60 .* needs about .* 'dmanova'"),
     ],
 )
 def test_refusals(options, message):
