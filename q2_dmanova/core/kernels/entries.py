@@ -16,6 +16,8 @@ from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.threads import parallel_map
 
 _MOST_SQUARED = 5
+_ROW_BYTES = 8192
+"""The pass takes a dozen short steps on each tile, so its tiles are wider than others."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def entry_sums(
 
     def stripe(rows: slice) -> tuple[Floats, Floats]:
         row_squares, totals = np.zeros((len(nulls), size)), np.zeros((len(nulls), 3))
-        for columns in upper_spans(rows, size):
+        for columns in upper_spans(rows, size, _ROW_BYTES // copy.dtype.itemsize):
             tile, copies = copy.unscaled(rows, columns), 1 if rows == columns else 2
             squares = np.empty(tile.shape, copy.dtype)
             for index, (remove, diagonal) in enumerate(zip(removers, diagonals, strict=True)):

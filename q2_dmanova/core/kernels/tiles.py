@@ -35,12 +35,12 @@ def spans(stop: int, start: int = 0, step: int = TILE) -> Iterator[slice]:
     return (slice(at, min(at + step, stop)) for at in range(start, stop, step))
 
 
-def upper_spans(rows: slice, size: int) -> list[slice]:
+def upper_spans(rows: slice, size: int, width: int = WIDE) -> list[slice]:
     """Return a stripe's columns from the diagonal on: its own square, then wide pieces.
 
     Threads wait on the interpreter between steps, so each step has to be long.
     """
-    return [rows, *spans(size, rows.stop, WIDE)]
+    return [rows, *spans(size, rows.stop, width)]
 
 
 def averaging(labels: Ints) -> Any:

@@ -76,7 +76,9 @@ def work_budget(samples: int, tests: int) -> float:
     It is set to stay well below the time of 999 permutations in vegan. At 30 samples it buys
     four runs to 1e-4: with fewer, p-values of small studies were left threefold off.
     """
-    by_size = np.interp(samples, [30, 60, 150, 300, 600, 3000], [2e7, 4.8e7, 5.5e7, 9e7, 8e7, 3e8])
+    by_size = np.interp(
+        samples, [30, 60, 150, 300, 600, 3000], [1.75e7, 4.8e7, 5.5e7, 9e7, 8e7, 3e8]
+    )
     return float(by_size) + min(2.5e7 * max(tests - 6, 0), 4e8)
 
 
