@@ -74,7 +74,7 @@ def work_budget(samples: int, tests: int) -> float:
     """Return what a run may spend on checks, in about nanoseconds of one core.
 
     It is set to stay well below the time of 999 permutations in vegan. At 30 samples it buys
-    four runs to 1e-4: with fewer, p-values of small studies were left threefold off.
+    three or four first runs: with fewer, a p-value of 3e-5 is left twofold off.
     """
     by_size = np.interp(
         samples, [30, 60, 150, 300, 600, 3000], [1.75e7, 4.8e7, 5.5e7, 9e7, 8e7, 3e8]
