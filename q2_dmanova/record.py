@@ -32,6 +32,31 @@ class Note:
 
 
 @dataclass(frozen=True)
+class Units:
+    column: str
+    """Of the strata; empty for the samples themselves."""
+    count: int
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """What a term's test took for independent, where samples belong together."""
+
+    route: str
+    """The row of the table of tests in `docs/methods.md`."""
+    units: Units
+    blocks: Units | None = None
+    """The coarser units that were a fixed factor."""
+    across: bool = True
+    within: bool = False
+    """Whether differences between the units counted, and whether changes inside them did."""
+    log10_heterogeneity: float = math.nan
+    """The p-value for one effect in all units or blocks, where that decided the test; else NaN."""
+    relabelled: bool = False
+    """Whether the units share no more across the term's groups than labels used twice would."""
+
+
+@dataclass(frozen=True)
 class TermSummary:
     """How one term was read and tested."""
 
@@ -50,6 +75,7 @@ class TermSummary:
     """Where the robust test has to confirm the p-value, what it allows for: spread or drift."""
     method_wording: str = ""
     """How its p-value was found, as a template for the methods paragraph."""
+    replicates: Replicates | None = None
 
 
 @dataclass(frozen=True)

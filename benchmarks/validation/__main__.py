@@ -12,7 +12,8 @@ from benchmarks.validation.draws import Runner
 from q2_dmanova.threads import available_cores
 
 _PAPERS = ("dmanova", "sqrt_f", "emanova", "frm")
-STUDIES = (*_PAPERS, "tails", "limits", "designs", "robust", "intervals", "power", "drivers")
+_OURS = ("tails", "limits", "designs", "strata", "robust", "intervals", "power", "drivers")
+STUDIES = (*_PAPERS, *_OURS)
 
 
 @click.command(help=__doc__)

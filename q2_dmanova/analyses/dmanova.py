@@ -15,12 +15,15 @@ from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.record import Constrained, Note, Ordination, Record, Spread
-from q2_dmanova.steps import describe, rows, spread, strata_notes, term_notes, variation
-from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest, MatrixFit, flips_by_name
+from q2_dmanova.steps import describe, rows, spread, term_notes, variation
+from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest
 from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.pairwise import Comparisons
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
+from q2_dmanova.steps.strata import notes as strata_notes
+from q2_dmanova.steps.strata import parts
 from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
 
@@ -70,8 +73,8 @@ def analyse_matrices(
         study = complete_cases(study, formula.factors, settings, strata)
 
         # Plan.
-        pool = METHODS[settings.method].pools
-        plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, pool)
+        weighs = METHODS[settings.method].weighs
+        plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, weighs)
         pairs = Comparisons(study, formula, plan, settings)
         budget = memory_budget(matrices.sources, study.size, settings, bool(powers))
         names = [term.name for term in plan.tested]
@@ -83,22 +86,22 @@ def analyse_matrices(
         for matrix in progress(range(len(sources)), len(sources), "Matrices"):
             kernel = matrices.kernel(matrix, study.samples, budget)
             fitted = MatrixFit(kernel, plan, settings, powers)
-            for name, found in fitted.test(names, matrix).items():
-                components[name] += found
+            found = fitted.test(names, matrix, parts=not labels)
+            for name in names:
+                components[name] += found[name]
             label = labels[matrix] if labels else ""
-            summaries.append(_summarise(fitted, label, study, plan, settings.by))
+            summaries.append(_summarise(fitted, found, label, study, settings.by))
             del fitted  # before the pairs are fitted
             pairs.add(kernel, matrix, powers)
             del kernel  # before the next is read
-        flips = flips_by_name(plan)
-        tests = {name: TermTest(components[name], flips[name], settings.method) for name in names}
+        tests = {name: TermTest(components[name], settings.method) for name in names}
         tests = _refine(tests, pairs, study.size)
 
     # Describe each term, by the matrix on which its evidence is strongest.
     best = {term.name: summaries[tests[term.name].best.matrix] for term in plan.tested}
     spreads = [each.spreads[name] for name, each in best.items() if name in each.spreads]
     tables = tabulate(_anova_rows(formula, plan, tests, summaries[0], study.size), tests)
-    tables |= pairs.tables() | spread.tables(spreads)
+    tables |= _levels_table(tests) | pairs.tables() | spread.tables(spreads)
     return Record(
         action,
         settings,
@@ -126,19 +129,22 @@ def analyse_matrices(
     )
 
 
-def _summarise(fitted: MatrixFit, label: str, study: Study, plan: Plan, by: str) -> _MatrixSummary:
-    fit, hypotheses, variables = fitted.fit, plan.plain.hypotheses, study.variables
-    parts = {term.name: fit.explained(each) for term, each in hypotheses.items()}
-    parts |= {"Residual": fit.residual, "Total": fit.total}
+def _summarise(
+    fitted: MatrixFit, found: Mapping[str, Sequence[KernelTest]], label: str, study: Study, by: str
+) -> _MatrixSummary:
+    fit, plan, variables = fitted.fit, fitted.plan, study.variables
+    choices = {name: min(each, key=lambda test: test.p.log).choice for name, each in found.items()}
+    sums = {term.name: fit.explained(each) for term, each in plan.plain.hypotheses.items()}
+    sums |= {"Residual": fit.residual, "Total": fit.total}
     spreads = (spread.spread_of(term, variables, plan, fit) for term in plan.tested)
     ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, variables)
     constrained = (
-        describe.constrained(fitted.deletions(term), hypotheses[term], term, variables)
+        describe.constrained(fitted, term, choices[term.name], variables)
         for term in plan.tested
         if term.name in ordinations
     )
     return _MatrixSummary(
-        {name: rows.share_cells(part, fit) for name, part in parts.items()},
+        {name: rows.share_cells(part, fit) for name, part in sums.items()},
         ordinations,
         {each.term: each for each in spreads if each},
         list(term_notes.geometry_note(fitted.tester, plan.plain, label)),
@@ -147,6 +153,11 @@ def _summarise(fitted: MatrixFit, label: str, study: Study, plan: Plan, by: str)
         variation.icc_rows(fit, study, label),
         list(variation.shared_note(fit, plan.plain, by, label)),
     )
+
+
+def _levels_table(tests: Mapping[str, TermTest]) -> dict[str, pd.DataFrame]:
+    table = [row | {"term": name} for name, test in tests.items() for row in test.parts()]
+    return {"levels": rows.table(table, parts.COLUMNS)} if table else {}
 
 
 def _refine(tests: dict[str, TermTest], pairs: Comparisons, samples: int) -> dict[str, TermTest]:

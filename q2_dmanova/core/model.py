@@ -9,6 +9,26 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.threads import threaded_blas
+
+RANK_TOLERANCE = 1e-7
+"""A direction of unit-length columns that is shorter than this is aliased, as in R's lm."""
+
+
+def orthonormal(columns: Floats) -> Floats:
+    """Return a basis of the columns' span."""
+    if not columns.size:
+        return columns[:, :0]
+    with threaded_blas(min(columns.shape)):
+        directions, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.ascontiguousarray(directions[:, lengths > RANK_TOLERANCE])
+
+
+def beyond(known: Floats, columns: Floats) -> Floats:
+    """Return a basis of what the columns add to the orthonormal `known`."""
+    for _ in range(2):
+        columns = columns - known @ (known.T @ columns)
+    return orthonormal(columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +49,9 @@ class Model:
 
     intercept: bool = True
     """Without one, the kernel must have been centred."""
+
+    absorbed: Floats | float = 0.0
+    """Each observation's leverage in fixed effects that have been taken out of the kernel."""
 
     @cached_property
     def blocked(self) -> bool:
@@ -57,7 +80,8 @@ class Model:
     @cached_property
     def leverage(self) -> Floats:
         """Return the diagonal of the projection on the whole model."""
-        return np.asarray(np.einsum("ij,ij->i", self.basis, self.basis) + self.block_leverage)
+        own = np.einsum("ij,ij->i", self.basis, self.basis)
+        return np.asarray(own + self.block_leverage + self.absorbed)
 
     def block_tile(self, rows: slice, columns: slice) -> Floats:
         """Return a block of the projection on those intercepts."""
@@ -68,9 +92,10 @@ class Model:
     def size(self) -> int:
         return len(self.blocks)
 
-    @property
+    @cached_property
     def residual_df(self) -> int:
-        return self.size - self.intercepts - int(self.free.shape[1])
+        fixed = self.intercepts + round(float(np.sum(self.absorbed)))
+        return self.size - fixed - int(self.free.shape[1])
 
     def residuals(self, vectors: Floats) -> Floats:
         """Return what the model leaves of each column."""

@@ -9,18 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.model import Hypothesis, Model, beyond, orthonormal
 from q2_dmanova.design.columns import Variables, cells_of, term_columns, width_of
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.variables import Categorical, Numeric
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
-from q2_dmanova.threads import threaded_blas
 
 MOST_GROUPS = 2_000
 MOST_COLUMNS = 5_000
-
-_RANK_TOLERANCE = 1e-7
-"""A direction of unit-length columns that is shorter than this is aliased, as in R's lm."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +89,7 @@ class Spans:
     """Each term's columns, in the coordinates of one basis of them all."""
 
     def __init__(self, columns: Mapping[Term, Floats]) -> None:
-        self.basis = _orthonormal(np.hstack(list(columns.values())))
+        self.basis = orthonormal(np.hstack(list(columns.values())))
         self.terms = list(columns)
         self.rank = int(self.basis.shape[1])
         self._coordinates = {term: self.basis.T @ each for term, each in columns.items()}
@@ -103,10 +99,7 @@ class Spans:
         return self.beyond(self.span(others), term)
 
     def beyond(self, known: Floats, term: Term) -> Floats:
-        own = self._coordinates[term]
-        for _ in range(2):
-            own = own - known @ (known.T @ own)
-        return _orthonormal(own)
+        return beyond(known, self._coordinates[term])
 
     def first_to_reach(self, rank: int) -> Term:
         """Return the term with which the model, built in order, reaches this rank."""
@@ -130,7 +123,7 @@ class Spans:
     def span(self, terms: Sequence[Term]) -> Floats:
         if not terms:
             return np.empty((self.rank, 0))
-        return _orthonormal(np.hstack([self._coordinates[term] for term in terms]))
+        return orthonormal(np.hstack([self._coordinates[term] for term in terms]))
 
 
 def _check_width(terms: Sequence[Term], variables: Variables) -> None:
@@ -146,14 +139,6 @@ def _check_width(terms: Sequence[Term], variables: Variables) -> None:
 
 def _them(terms: Sequence[Term]) -> str:
     return "that term" if len(terms) == 1 else "those terms"
-
-
-def _orthonormal(columns: Floats) -> Floats:
-    if not columns.size:
-        return columns[:, :0]
-    with threaded_blas(min(columns.shape)):
-        directions, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.ascontiguousarray(directions[:, lengths > _RANK_TOLERANCE])
 
 
 def check_variable(variable: Numeric | Categorical) -> None:

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.kernels.tiles import averaging
 from q2_dmanova.design.columns import Variables, cells_of
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.tokens import Factor, Scanner, Token, column_named
@@ -39,6 +40,11 @@ class Level:
     @property
     def count(self) -> int:
         return len(self.firsts)
+
+    def centred(self, columns: Floats) -> Floats:
+        """Return the columns without their mean in each unit."""
+        left: Floats = columns - (averaging(self.units) @ columns)[self.units]
+        return left
 
     def holds_constant(self, codes: Ints) -> bool:
         """Say whether all samples of a unit have the same code."""

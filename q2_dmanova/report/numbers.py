@@ -28,6 +28,10 @@ def p_text(log10_p: float, typeset: bool = False) -> str:
     return f"{mantissa:.1f}e{exponent:03d}"
 
 
+def equation(letter: str, log10_p: float) -> str:
+    return f"{letter}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{p_text(log10_p, typeset=True)}"
+
+
 def percent(share: float) -> str:
     """Write a share with at least two significant digits, down to 0.01%."""
     if math.isnan(share):

@@ -24,6 +24,7 @@ _TABLES = {
     "coefficients": "The model's coefficients, with their intervals and tests",
     "comparisons": "The ratios of spread and of separation",
     "means": "The mean distance within and between groups",
+    "levels": "The evidence behind each term: across its units, within them, and how they differ",
     "pairwise": "The test of each two groups",
     "dispersion": "The tests of spread",
     "needed": "The size that reaches the target, for each term and effect",

@@ -10,8 +10,6 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.effects.constrained import constrained_axes, held_out_scores
-from q2_dmanova.core.effects.deletions import Deletions
-from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design, adjusters
@@ -20,6 +18,9 @@ from q2_dmanova.design.formula import Term
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import join
 from q2_dmanova.record import Constrained, Groups, Ordination, TermSummary
+from q2_dmanova.steps.matrix_fit import MatrixFit
+from q2_dmanova.steps.strata import effects
+from q2_dmanova.steps.strata.choice import Choice
 from q2_dmanova.steps.term_tests import TermTest
 
 MOST_ORDINATIONS = 12
@@ -43,6 +44,7 @@ def with_test(summary: TermSummary, found: TermTest) -> TermSummary:
         log10_smallest_p=found.p.log_smallest / math.log(10),
         units=found.flips.described,
         allowing_for=found.allowing_for,
+        replicates=found.best.replicates,
         method_wording=METHODS[found.p.method].wording if found.p.method in METHODS else "",
     )
 
@@ -87,22 +89,29 @@ def _ordination(tester: Tester, design: Design, term: Term, variables: Variables
 
 
 def constrained(
-    deletions: Deletions, hypothesis: Hypothesis, term: Term, variables: Variables
+    fitted: MatrixFit, term: Term, choice: Choice | None, variables: Variables
 ) -> Constrained | None:
-    fit = deletions.fit
-    if len(deletions.sizes) * hypothesis.df**2 > _MOST_FOLD_ENTRIES:
+    fit, hypothesis = fitted.fit, fitted.plan.plain.hypotheses[term]
+    model = fitted.mixed.term(term) if choice else None
+    view = model.view(choice) if model and choice else None
+    if (view.replicates.count if view else fit.model.size) * hypothesis.df**2 > _MOST_FOLD_ENTRIES:
         return None
-    values, axes, fitted = constrained_axes(fit, hypothesis)
+    if model and view:
+        values, axes, scores = constrained_axes(fit, effects.visible(model, view))
+        held_out = effects.held_out(model, view, axes)
+    else:
+        values, axes, scores = constrained_axes(fit, hypothesis)
+        held_out = held_out_scores(fitted.deletions, hypothesis, axes)
     cells = groups_of(term, variables)
     return Constrained(
         term.name,
         values,
-        fitted,
-        held_out_scores(deletions, hypothesis, axes),
+        scores,
+        held_out,
         tuple(np.maximum(values, 0) / fit.total.value),
         Groups(cells.levels, cells.codes) if cells else None,
         *_numeric_part(term, variables),
-        deletions.units if deletions.sizes.max() > 1 else None,
+        view.units if view else None,
     )
 
 

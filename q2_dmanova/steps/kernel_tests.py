@@ -1,43 +1,45 @@
-"""Test the terms of a plan on one distance matrix, or on powers of its Gower matrix."""
+"""One term's test on one kernel, and how observations that are exchangeable get theirs."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.effects.deletions import Deletions
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.powers import Eigensystem
-from q2_dmanova.core.kernels.tiles import DenseKernel, Kernel
+from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design
-from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan, Stage
-from q2_dmanova.design.robustness import Flips, Role
+from q2_dmanova.design.replication import FEWEST_UNITS
 from q2_dmanova.errors import DmanovaError, listing
-from q2_dmanova.parameters import Settings
-from q2_dmanova.progress import progress
+from q2_dmanova.record import Replicates
 from q2_dmanova.steps import rows
+from q2_dmanova.steps.strata.choice import Choice
 
 WHOLE_MODEL = "Model"
 
-_LARGEST_HELD = 1000
+
+@dataclass(frozen=True)
+class Flips:
+    """What the robust test of a term rests on."""
+
+    described: str = ""
+    """The units in words, such as "43 studyid"."""
+    obstacle: str = ""
+    """Why there is no such test, if so."""
+    allows_for: str = ""
+    """Spread or drift; or nothing, where the design is too small for this test to have a say."""
 
 
 @dataclass(frozen=True)
 class KernelTest:
     """One term on one kernel: a matrix's G, or a power of it."""
 
-    matrix: int
-    """Its place among the inputs."""
-    power: float | None
     f: float
     statistic: float
     """`tr(Qx' K Qx)`."""
@@ -45,113 +47,77 @@ class KernelTest:
     residual_df: int
     across: str
     p: PValue
-    robust: RobustTest | None
-    effect: rows.Row
+    robust: RobustTest | None = None
+    flips: Flips = Flips()
+    matrix: int = 0
+    """Its place among the inputs."""
+    power: float | None = None
+    effect: rows.Row = field(default_factory=dict)
     """The cells that describe the distances themselves."""
+    choice: Choice | None = None
+    """With strata, the test that was run. The next three have no value without them."""
+    replicates: Replicates | None = None
+    log_floor: float = -math.inf
+    """The log of the least p-value that the term's units can support."""
+    parts: Sequence[rows.Row] = ()
+    """Its rows of levels.tsv. One without a method is this test itself."""
 
 
-class MatrixFit:
-    """A plan's model, fitted to the samples of one matrix. `test` then tests its terms."""
-
-    def __init__(
-        self,
-        kernel: Kernel,
-        plan: Plan,
-        settings: Settings,
-        powers: Sequence[float] = (),
-        shared: SharedNull | None = None,
-    ) -> None:
-        self._kernel = kernel if plan.plain.model.intercept else DenseKernel(kernel.centred())
-        self._plan, self._settings, self._powers = plan, settings, powers
-        # A working copy that is made early must not stay beside those of other kernels.
-        alone = not powers and all(stage.design is plan.plain for stage in plan.stages)
-        copy_now = alone and not (shared and shared.started)
-        self.fit = _checked_fit(Fit(self._kernel, plan.plain.model, copy_now=copy_now), plan.plain)
-        self.tester = Tester(self.fit, settings.permutations, settings.random_seed, shared)
-        self.eigenvalues: Floats | None = None
-        """Those of G, once its powers have been tested."""
-        self._deletions: dict[bytes, Deletions] = {}
-
-    def deletions(self, term: Term | None) -> Deletions:
-        """Return the fits that leave out each of a term's independent units."""
-        units = self._plan.independent_units(term).units
-        if (key := units.tobytes()) not in self._deletions:
-            self._deletions[key] = Deletions(self.fit, units)
-        return self._deletions[key]
-
-    def test(self, names: Collection[str], matrix: int = 0) -> dict[str, list[KernelTest]]:
-        """Test the named terms on each power of G, or on G itself if there are no powers."""
-        terms = {term.name: term for term in self._plan.plain.hypotheses}
-        effects = {
-            name: rows.effect_cells(self.deletions(terms.get(name)), hypothesis)
-            for name, hypothesis in self._named(self._plan.plain, names).items()
-        }
-        tests: dict[str, list[KernelTest]] = {name: [] for name in effects}
-        for power, kernel, scale in self._kernels():
-            for stage in self._plan.stages:
-                for name, test in self._test_stage(kernel, stage, effects, matrix, power):
-                    tests[name].append(replace(test, statistic=scale * test.statistic))
-            del kernel  # before the next power is made
-        return tests
-
-    def _named(self, design: Design, names: Collection[str]) -> dict[str, Hypothesis]:
-        named = {term.name: each for term, each in design.hypotheses.items() if term.name in names}
-        if WHOLE_MODEL in names and design is self._plan.plain:
-            named[WHOLE_MODEL] = design.whole
-        return named
-
-    def _kernels(self) -> Iterator[tuple[float | None, Kernel, float]]:
-        """Yield each power with its kernel, and the factor by which that was scaled down."""
-        kernel, powers, system = self._kernel, self._powers, None
-        if not powers:
-            yield None, kernel, 1.0
-            return
-        for power in progress(powers, len(powers), "Powers", 0 if kernel.size > 2000 else 1):
-            system = system or Eigensystem(kernel)
-            self.eigenvalues = system.values
-            if abs(power * math.log10(system.largest)) > 250:
-                raise DmanovaError(f"The power {power:g} is too large to compute with.")
-            yield power, system.power(power), system.largest**power
-
-    def _test_stage(
-        self,
-        kernel: Kernel,
-        stage: Stage,
-        effects: Mapping[str, rows.Row],
-        matrix: int,
-        power: float | None,
-    ) -> Iterator[tuple[str, KernelTest]]:
-        if not (hypotheses := self._named(stage.design, effects)):
-            return
-        tester, settings = self.tester, self._settings
-        if kernel is not self._kernel or stage.design is not self._plan.plain:
-            tester = Tester(stage_fit(kernel, stage), settings.permutations, settings.random_seed)
-        low_power = power is not None and power < 1
-        found = _p_values(tester, hypotheses, flips_by_name(self._plan), settings.method, low_power)
-        for name, (p, robust) in found.items():
-            fit, hypothesis = tester.fit, hypotheses[name]
-            # A check that waits holds its kernel, and many large ones must not pile up.
-            if fit.model.size > _LARGEST_HELD and (self._powers[1:] or stage.units is not None):
-                p = replace(p, check=None)
-            f, part = fit.f(hypothesis), fit.explained(hypothesis)
-            figures = f, part.value, part.df, fit.residual.df, stage.across
-            yield name, KernelTest(matrix, power, *figures, p, robust, effects[name])
+def test_samples(
+    tester: Tester, plan: Plan, hypotheses: Mapping[str, Hypothesis], method: str, low_power: bool
+) -> dict[str, KernelTest]:
+    """Test independent samples. The whole model has a robust test if all its terms do."""
+    size = plan.plain.model.size
+    obstacles = {t.name: each.path[0].obstacle(size) for t, each in plan.placements.items()}
+    obstacles[WHOLE_MODEL] = next(filter(None, obstacles.values()), "")
+    own = {each: obstacles[name] for name, each in hypotheses.items()}
+    wanted = [each for each in own if METHODS[method].robust != "never" and not own[each]]
+    robust = robust_tests(tester, dict.fromkeys(wanted), low_power)
+    tests = test_stage(tester, f"across {size} samples", hypotheses, method)
+    spread = "spread" * (size >= FEWEST_UNITS)
+    return {
+        name: with_robust(
+            tests[name], robust.get(each), Flips(f"{size} samples", obstacles[name], spread), method
+        )
+        for name, each in hypotheses.items()
+    }
 
 
-def flips_by_name(plan: Plan) -> dict[str, Flips]:
-    """Return each term's flips. The whole model has a robust test if all its terms do."""
-    flips = {term.name: each for term, each in plan.flips.items()}
-    hindered = (each for each in flips.values() if each.obstacle)
-    return flips | {WHOLE_MODEL: next(hindered, next(iter(flips.values())))}
+def with_robust(
+    test: KernelTest, robust: RobustTest | None, flips: Flips, method: str
+) -> KernelTest:
+    leads = robust and METHODS[method].robust == "always"
+    return replace(test, p=robust.p if robust and leads else test.p, robust=robust, flips=flips)
+
+
+def test_stage(
+    tester: Tester, across: str, hypotheses: Mapping[str, Hypothesis], method: str
+) -> dict[str, KernelTest]:
+    """Test each named hypothesis, once even if it goes by two names."""
+    fit, distinct = tester.fit, list(dict.fromkeys(hypotheses.values()))
+    found = dict(zip(distinct, METHODS[method].p_values(tester, distinct), strict=True))
+    if any(math.isnan(p.log) and p is not NO_P_VALUE for p in found.values()):
+        raise DmanovaError(
+            f"The method '{method}' cannot test {listing(hypotheses)}: too little is left of "
+            "the distances to estimate its parameters.",
+            "Use the method 'auto'.",
+        )
+    return {
+        name: KernelTest(
+            fit.f(each), fit.explained(each).value, each.df, fit.residual.df, across, found[each]
+        )
+        for name, each in hypotheses.items()
+    }
 
 
 def stage_fit(kernel: Kernel, stage: Stage) -> Fit:
     """Return the fit of a stage's own observations."""
-    observed = kernel if stage.units is None else kernel.averaged(stage.units)
-    return _checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
+    averaged = stage.units is not None and stage.design.model.size < kernel.size
+    observed = kernel.averaged(stage.units) if averaged and stage.units is not None else kernel
+    return checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
 
 
-def _checked_fit(fit: Fit, design: Design) -> Fit:
+def checked_fit(fit: Fit, design: Design) -> Fit:
     """Refuse a fit that leaves no residual for F to divide by."""
     if fit.total.value <= 0:
         raise DmanovaError("All distances between the samples that can be used are zero.")
@@ -165,31 +131,3 @@ def _checked_fit(fit: Fit, design: Design) -> Fit:
         )
         raise DmanovaError(f"With {terms}, no variation is left to test against: {cause}")
     return fit
-
-
-def _p_values(
-    tester: Tester,
-    hypotheses: Mapping[str, Hypothesis],
-    flips: Mapping[str, Flips],
-    method: str,
-    low_power: bool,
-) -> dict[str, tuple[PValue, RobustTest | None]]:
-    """Test each named hypothesis, once even if it goes by two names."""
-    own = {each: flips[name] for name, each in hypotheses.items()}
-    use = METHODS[method].robust
-    wanted = {h: each.units for h, each in own.items() if use != "never" and not each.obstacle}
-    robust = robust_tests(tester, wanted, low_power)
-    found = {
-        hypothesis: test.p
-        for hypothesis, test in robust.items()
-        if use == "always" or (use == "where it leads" and own[hypothesis].role == Role.LEADS)
-    }
-    if others := [each for each in own if each not in found]:
-        found |= zip(others, METHODS[method].p_values(tester, others), strict=True)
-    if any(math.isnan(p.log) and p is not NO_P_VALUE for p in found.values()):
-        raise DmanovaError(
-            f"The method '{method}' cannot test {listing(hypotheses)}: too little is left of "
-            "the distances to estimate its parameters.",
-            "Use the method 'auto'.",
-        )
-    return {name: (found[each], robust.get(each)) for name, each in hypotheses.items()}

@@ -26,7 +26,7 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.record import Note
 from q2_dmanova.steps import rows
-from q2_dmanova.steps.kernel_tests import MatrixFit
+from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
@@ -159,15 +159,15 @@ class Comparisons:
         for group in np.setdiff1d(pair.groups, pair.cells.codes[samples])[:1]:
             raise DmanovaError(f"{quote(pair.cells.levels[group])} has no sample here.")
         model = reduced_model(self._formula, pair.term, pair.cells, study.variables, samples)
-        strata, pool = study.strata.take(samples), METHODS[self._settings.method].pools
+        strata, weighs = study.strata.take(samples), METHODS[self._settings.method].weighs
         order = np.argsort(np.argsort(study.order)[samples])
-        plan = build_plan(model.formula, model.variables, strata, self._settings.by, order, pool)
+        plan = build_plan(model.formula, model.variables, strata, self._settings.by, order, weighs)
         name = model.term.name
         if model.term in plan.untested:
             raise DmanovaError(f"Between these groups, {quote(name)} {plan.untested[model.term]}")
         own = MatrixFit(kernel.subset(samples), plan, self._settings, powers).test([name], matrix)
         earlier = self.tests[pair].components if pair in self.tests else []
-        return TermTest([*earlier, *own[name]], plan.flips[model.term], self._settings.method)
+        return TermTest([*earlier, *own[name]], self._settings.method)
 
     def _row(self, pair: _Pair) -> rows.Row:
         first, second = (pair.cells.levels[group] for group in pair.groups)

@@ -28,7 +28,7 @@ def spread_of(term: Term, variables: Variables, plan: Plan, fit: Fit) -> Spread 
     groups = plain_groups(term, variables)
     if groups is None:
         return None
-    stage = plan.stage_of(term)
+    stage = plan.placements[term].stage
     distances, codes = distances_to_centroids(fit, groups.codes), groups.codes
     if stage.units is not None:
         distances = averaging(stage.units) @ distances

@@ -15,11 +15,10 @@ from q2_dmanova.design.bases import Design
 from q2_dmanova.design.columns import groups_of
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.plan import NAMES_UNITS, Plan
-from q2_dmanova.design.robustness import Role
 from q2_dmanova.errors import counted, join, listing, quote
 from q2_dmanova.record import Note
-from q2_dmanova.steps import strata_notes
 from q2_dmanova.steps.rows import NOT_TESTED
+from q2_dmanova.steps.strata import notes as strata_notes
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
@@ -40,7 +39,7 @@ def notes_on(
         *design_notes(plan, study),
         *strata_notes.assumption_notes(plan, study, found),
         *strata_notes.subject_notes(plan, formula, study),
-        *robust_notes(found, spread),
+        *robust_notes(found, spread, [t for t in found if plan.placements[t].uneven]),
         *p_value_notes(found),
         *method_notes({term: each.p for term, each in found.items()}),
     ]
@@ -64,8 +63,7 @@ def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
     groups = groups_of(term, study.variables)
     if groups is None or len(term.factors) > 1:
         return
-    stage = plan.stage_of(term)
-    df = stage.design.hypotheses[term].df
+    stage, df = plan.placements[term].stage, plan.plain.hypotheses[term].df
     if df < len(groups.levels) - 1:
         yield Note(
             f"{quote(term.name)} is partly aliased with other terms, so only {df} of its "
@@ -88,17 +86,18 @@ def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
         )
 
 
-def robust_notes(found: Mapping[Term, TermTest], misleading: Collection[str]) -> Iterator[Note]:
+def robust_notes(
+    found: Mapping[Term, TermTest], misleading: Collection[str], uneven: Collection[Term]
+) -> Iterator[Note]:
     """Say where there is no robust test, and warn of unequal spread that it could not settle."""
     for term, each in found.items():
+        if each.p.method == "interaction":
+            continue  # its replicates are too few to flip, and it does without
         name, permuted = quote(term.name), each.p.method not in ("robust", NOT_TESTED)
-        doubt = ""
-        if permuted and each.flips.units is None and not each.allowing_for:
-            if each.flips.role == Role.LEADS:
-                doubt = "Some of its groups have more samples in each unit than others"
-            elif term.name in misleading:
-                doubt = "Its smaller groups are the more spread out"
-        if doubt and each.p.log <= math.log(0.05):
+        doubt = "Its smaller groups are the more spread out" * (term.name in misleading)
+        if term in uneven:
+            doubt = "Some of its groups have more samples in each unit than others"
+        if doubt and permuted and not each.allowing_for and each.p.log <= math.log(0.05):
             why = each.obstacle or f"the method '{each.method}' runs none"
             yield Note(
                 f"{name} has no robust test: {why}. {doubt}, so its p-value can be too small: it "

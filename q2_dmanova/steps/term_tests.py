@@ -7,21 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from q2_dmanova.core.effects.replicates import agreeing_low
 from q2_dmanova.core.permuting.more_draws import draw_more
 from q2_dmanova.core.permuting.splitting import DEEPEST
 from q2_dmanova.core.permuting.tail_check import check_tails
 from q2_dmanova.core.pvalues.combination import combine
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.table import METHODS
-from q2_dmanova.design.robustness import Flips, Role
 from q2_dmanova.steps import rows
-from q2_dmanova.steps.kernel_tests import KernelTest
+from q2_dmanova.steps.kernel_tests import Flips, KernelTest
 
 
 @dataclass(frozen=True)
 class TermTest:
     components: Sequence[KernelTest]
-    flips: Flips
     method: str
     """The one that was asked for."""
 
@@ -31,7 +30,14 @@ class TermTest:
 
     @cached_property
     def p(self) -> PValue:
-        return combine([each.p for each in self.components])
+        p, floor = combine([each.p for each in self.components]), self.best.log_floor
+        if p is NO_P_VALUE or floor == -math.inf:
+            return p
+        return replace(p, log=max(p.log, floor), log_smallest=max(p.log_smallest, floor))
+
+    @property
+    def flips(self) -> Flips:
+        return self.best.flips
 
     @cached_property
     def robust_p(self) -> PValue:
@@ -48,11 +54,8 @@ class TermTest:
     @property
     def allowing_for(self) -> str:
         """Name what the robust test allows for, if it has to confirm this p-value."""
-        if self.flips.role == Role.INFORMS or self.robust_p is NO_P_VALUE:
-            return ""
-        return (
-            "" if self.p.method == "robust" else "spread" if self.flips.units is None else "drift"
-        )
+        confirms = self.p.method != "robust" and self.robust_p is not NO_P_VALUE
+        return self.flips.allows_for * confirms
 
     @property
     def unchecked(self) -> str:
@@ -71,12 +74,18 @@ class TermTest:
         """Return the combined p-value, with the other figures of the strongest component."""
         test = self.best
         design = {"df": test.df, "residual-df": test.residual_df, "tested-across": test.across}
-        cells = self.best.effect | design | {"f": test.f} | rows.p_cells(self.p)
+        cells: rows.Row = self.best.effect | design | {"f": test.f} | rows.p_cells(self.p)
+        if test.choice and test.effect:
+            omega, low = cells["omega-squared"], cells["omega-squared-low"]
+            cells["omega-squared-low"] = agreeing_low(omega, low, self.p.log)
         notes = [f"This term has no robust test: {self.obstacle}."] if self.obstacle else []
         if self.unchecked:
             notes.append(f"For this term, {self.unchecked}")
         cells["note"] = " ".join(notes)
         return cells | rows.robust_cells(test.robust, self.robust_p)
+
+    def parts(self) -> list[rows.Row]:
+        return [rows.p_cells(self.p) | row for row in self.best.parts]
 
 
 def refined(tests: Sequence[TermTest], importance: Sequence[float], samples: int) -> list[TermTest]:

@@ -11,11 +11,12 @@ import numpy as np
 
 from q2_dmanova.analyses.drivers import tables
 from q2_dmanova.analyses.drivers.feature_tests import test_leading
-from q2_dmanova.core.features.excess import Excess, excesses
+from q2_dmanova.core.features.excess import Excess, OfSamples, OfUnits, excesses
 from q2_dmanova.core.features.parts import METRICS, Aitchison, Parts
 from q2_dmanova.core.kernels.tiles import DistanceKernel
+from q2_dmanova.core.mixed.weighed import Weighed
 from q2_dmanova.design.formula import Term
-from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.design.plan import build_plan
 from q2_dmanova.errors import DmanovaError, counted, listing
 from q2_dmanova.inputs.features.table import FeatureTable, load_table
 from q2_dmanova.inputs.features.taxonomy import load_lineages
@@ -24,10 +25,11 @@ from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.metadata.source import Metadata, load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import SIGNIFICANCE, Note, Record
-from q2_dmanova.steps import describe, strata_notes, term_notes
-from q2_dmanova.steps.kernel_tests import MatrixFit
+from q2_dmanova.steps import describe, term_notes
+from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method
+from q2_dmanova.steps.strata import notes as strata_notes
 from q2_dmanova.steps.study import Study, complete_cases, match_samples
 from q2_dmanova.steps.term_tests import TermTest, refined
 
@@ -53,10 +55,12 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     require_memory(
         8 * held, settings.max_memory, f"Splitting the distances of {study.size:,} samples"
     )
-    tests = _test_terms(parts, plan, settings)
+    fitted = MatrixFit(DistanceKernel(parts.distances()), plan, settings)
+    tests = _test_terms(fitted, settings)
 
     # Split, and test the leading features of each term that has an effect to split.
-    split = dict(_excesses(parts, plan))
+    split = _excesses(parts, fitted, tests)
+    del fitted
     shown = {
         term: each
         for term, each in split.items()
@@ -65,7 +69,7 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     feature_tests = test_leading(parts, shown, plan, settings)
 
     # Describe.
-    described = tables.Drivers(parts, features, lineages, study, plan)
+    described = tables.Drivers(parts, features, lineages, study)
     return Record(
         "drivers",
         settings,
@@ -113,24 +117,31 @@ def _parts(table: FeatureTable, study: Study, settings: Settings) -> tuple[Parts
     return METRICS[settings.metric](values[:, present]), [table.features[at] for at in present]
 
 
-def _test_terms(parts: Parts, plan: Plan, settings: Settings) -> dict[str, TermTest]:
-    names = [term.name for term in plan.tested]
-    found = MatrixFit(DistanceKernel(parts.distances()), plan, settings).test(names)
-    tests = [TermTest(found[term.name], plan.flips[term], settings.method) for term in plan.tested]
-    return dict(zip(names, refined(tests, [1.0] * len(tests), parts.size), strict=True))
+def _test_terms(fitted: MatrixFit, settings: Settings) -> dict[str, TermTest]:
+    names = [term.name for term in fitted.plan.tested]
+    found = fitted.test(names)
+    tests = [TermTest(found[name], settings.method) for name in names]
+    return dict(zip(names, refined(tests, [1.0] * len(tests), fitted.fit.model.size), strict=True))
 
 
-def _excesses(parts: Parts, plan: Plan) -> Iterator[tuple[Term, Excess]]:
+def _excesses(parts: Parts, fitted: MatrixFit, tests: Mapping[str, TermTest]) -> dict[Term, Excess]:
+    """Split each term under the weights of its own test. Terms with one fit share its products."""
+    plain, terms = fitted.plan.plain, fitted.plan.tested
+    if not fitted.plan.stratified:
+        own = [OfSamples(plain.model, plain.hypotheses[term]) for term in terms]
+        return dict(zip(terms, excesses(parts, plain.model.basis, own), strict=True))
+    alike: dict[Weighed, dict[Term, OfUnits]] = {}
+    for term in terms:
+        model, choice = fitted.mixed.term(term), tests[term.name].best.choice
+        assert choice is not None
+        view = model.view(choice)
+        split = OfUnits(view.term, model.basis, view.replicates.units)
+        alike.setdefault(view.term.fit, {})[term] = split
     found: dict[Term, Excess] = {}
-    samples = np.arange(parts.size)
-    for stage in plan.stages:
-        own = stage.design.hypotheses
-        observations = samples if stage.units is None else stage.units
-        place = plan.placements.get(next(iter(own)))
-        units = place.levels[0].units if place else samples
-        each = excesses(parts, stage.design.model, list(own.values()), observations, units)
-        found |= zip(own, each, strict=True)
-    return ((term, found[term]) for term in plan.tested)
+    for fit, splits in alike.items():
+        weights = fit.covariance.weigh(fit.model.basis)
+        found |= zip(splits, excesses(parts, weights, list(splits.values())), strict=True)
+    return {term: found[term] for term in terms}
 
 
 def _notes(parts: Parts, tested: Mapping[Term, Mapping[int, TermTest]]) -> Iterator[Note]:

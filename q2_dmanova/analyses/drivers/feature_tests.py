@@ -18,7 +18,7 @@ from q2_dmanova.design.plan import Plan
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
-from q2_dmanova.steps.kernel_tests import MatrixFit
+from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.term_tests import TermTest, refined
 
 _FEWEST, _MOST = 30, 200
@@ -39,12 +39,13 @@ def test_leading(
     tests: dict[tuple[Term, int], TermTest] = {}
     for feature, terms in progress(wanted.items(), len(wanted), "Features"):
         with suppress(DmanovaError):  # it does not vary
-            found = MatrixFit(_kernel(parts, feature), plan, settings).test([t.name for t in terms])
+            fitted = MatrixFit(_kernel(parts, feature), plan, settings)
+            found = fitted.test([term.name for term in terms], effects=False)
             for term in terms:
                 (test,) = found[term.name]
                 if parts.size > _LARGEST_CHECKED:
                     test = replace(test, p=replace(test.p, check=None))
-                tests[term, feature] = TermTest([test], plan.flips[term], settings.method)
+                tests[term, feature] = TermTest([test], settings.method)
     by_term: dict[Term, dict[int, TermTest]] = {term: {} for term in split}
     # Only the smallest p-values can become discoveries, so their tails are checked first.
     importance = [1.0 if each.p.log < _DECISIVE else 0.01 for each in tests.values()]

@@ -14,7 +14,6 @@ from q2_dmanova.core.features.parts import Parts
 from q2_dmanova.core.kernels.tiles import averaging
 from q2_dmanova.design.columns import groups_of, numbers_of
 from q2_dmanova.design.formula import Term
-from q2_dmanova.design.plan import Plan
 from q2_dmanova.design.variables import Categorical, Numeric, crossed
 from q2_dmanova.inputs.features.taxonomy import name_at, short_name
 from q2_dmanova.record import LEADING_FEATURES
@@ -35,7 +34,6 @@ class Drivers:
     features: Sequence[str]
     lineages: Sequence[str] | None
     study: Study
-    plan: Plan
 
     def tables(
         self,
@@ -76,7 +74,7 @@ class Drivers:
         self, term: Term, excess: Excess, shares: Floats, tests: Mapping[int, TermTest]
     ) -> list[rows.Row]:
         untested = {"p-value": 1.0, "log10-p-value": 0.0, "method": rows.NOT_TESTED}
-        higher = self._higher(term, excess.coefficients)
+        higher = self._higher(term, excess)
         cells: list[rows.Row] = [
             {"share": share, "share-low": share - margin, "share-high": share + margin}
             | {"higher-in": group}
@@ -89,11 +87,9 @@ class Drivers:
             }
         return cells
 
-    def _higher(self, term: Term, coefficients: Floats) -> list[str]:
+    def _higher(self, term: Term, excess: Excess) -> list[str]:
         """Say where each feature's fitted value is highest, allowing for the other terms."""
-        stage, variables = self.plan.stage_of(term), self.study.variables
-        basis = stage.design.model.free @ stage.design.hypotheses[term].contrast
-        basis = basis if stage.units is None else basis[stage.units]
+        basis, variables = excess.basis, self.study.variables
         groups, numbers = groups_of(term, variables), list(numbers_of(term, variables).values())
         if not numbers:
             assert groups is not None
@@ -107,7 +103,7 @@ class Drivers:
             else:
                 names = [f"high {along}", f"low {along}"]
                 profiles = np.outer([1, -1], slopes.mean(axis=0))
-        return [names[at] for at in (coefficients @ profiles.T).argmax(axis=1)]
+        return [names[at] for at in (excess.coefficients @ profiles.T).argmax(axis=1)]
 
     def _taxa(self, term: Term, shares: Floats) -> Iterator[rows.Row]:
         for rank in ("genus", "phylum") if self.lineages else ():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,21 +12,25 @@ from q2_dmanova.analyses.frm import tables
 from q2_dmanova.analyses.frm.fit import FrmFit, FrmTests
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import DistanceKernel
+from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.permuting.arrangements import log_smallest_p
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import build_design
-from q2_dmanova.design.formula import Formula
+from q2_dmanova.design.columns import cells_of, plain_groups
+from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.frm_terms import frm_terms
 from q2_dmanova.design.strata import Level
 from q2_dmanova.design.two_groups import read_references
 from q2_dmanova.design.variables import Categorical
-from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.record import Note, Ordination, Record
-from q2_dmanova.steps import describe, strata_notes
+from q2_dmanova.record import Note, Ordination, Record, Replicates, Units
+from q2_dmanova.steps import describe
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import memory_budget
+from q2_dmanova.steps.strata import notes as strata_notes
 from q2_dmanova.steps.study import Study, complete_cases
 
 SMALL_GROUP = 15
@@ -54,9 +59,12 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         ordinations = _ordinations(kernel, formula, study, settings)
 
     names = [(term, name, len(contrast)) for term, name, contrast in hypotheses]
+    floors = {term.name: _log_floor(term, study, level) for term in formula.terms}
+    tested = [name for name, _, _ in names] + ["", *(t.name for t in terms for _ in t.rows)]
+    log_ps = np.maximum(tests.log_ps, [[floors.get(name, -math.inf)] for name in tested])
     own = {
-        "results": tables.results(names, tests.log_ps[: len(names)], study.size),
-        "coefficients": tables.coefficients(fit, tests.log_ps[len(names) :]),
+        "results": tables.results(names, log_ps[: len(names)], study.size),
+        "coefficients": tables.coefficients(fit, log_ps[len(names) :]),
         "comparisons": tables.comparisons(fit),
         "means": tables.means(fit),
     }
@@ -68,6 +76,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         [
             *study.notes,
             *_notes(fit, tests, settings),
+            *_units_note(formula, study, level),
             *strata_notes.repeated_subjects_note(study),
         ],
         [
@@ -75,6 +84,8 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
                 describe.summarise(term, formula.terms, study.variables, "margin", None),
                 draws=tests.draws,
                 units=f"{level.count} {level.name}" if level else "",
+                log10_smallest_p=floors[term.name] / math.log(10),
+                replicates=Replicates("", Units(level.name, level.count)) if level else None,
             )
             for term in formula.terms
         ],
@@ -97,6 +108,36 @@ def _independent_units(study: Study) -> Level | None:
     """Return the coarsest level of the strata, unless each of its units is one sample."""
     levels = study.strata.levels(study.variables)
     return levels[0] if levels and levels[0].count < study.size else None
+
+
+def _log_floor(term: Term, study: Study, level: Level | None) -> float:
+    """Return the log of the least p-value that a term which was given to whole units can have.
+
+    Resampling so few units finds too little variation, and would give far smaller ones.
+    """
+    cells = cells_of([term], study.variables)
+    if level is None or not level.holds_constant(cells):
+        return -math.inf
+    nominal = plain_groups(term, study.variables) is not None
+    given = Hypothesis(np.empty((0, 0)), cells[level.firsts], nominal)
+    return log_smallest_p(given, np.zeros(level.count, dtype=np.intp))
+
+
+def _units_note(formula: Formula, study: Study, level: Level | None) -> Iterator[Note]:
+    """Say why `dmanova` can differ, for the terms that vary within units."""
+    if level is None:
+        return
+    terms = [
+        t.name for t in formula.terms if not level.holds_constant(cells_of([t], study.variables))
+    ]
+    if terms:
+        yield Note(
+            f"For {listing(terms)}, 'dmanova' can give another answer. It looks for a shift, and "
+            f"compares samples of one {quote(level.name)}. This action looks at how far apart "
+            f"samples are, and compares only those of different ones, of which there are "
+            f"{level.count:,}.",
+            answer=True,
+        )
 
 
 def _ordinations(

@@ -5,28 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
-from q2_dmanova.analyses.sample_size.forecast import MOST_UNITS, Forecast
+from q2_dmanova.analyses.sample_size.forecast import MOST_UNITS, Exchangeable, Forecast
+from q2_dmanova.analyses.sample_size.mixed import Mixed
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.effects.intervals import population_interval
+from q2_dmanova.core.effects.intervals import omega_interval
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import DistanceKernel
-from q2_dmanova.core.power.noise import FEWEST_DF, residual_noise
+from q2_dmanova.core.power.noise import FEWEST_DF, Noise, residual_noise
 from q2_dmanova.design.formula import Term
-from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.design.plan import Plan, Stage, build_plan
 from q2_dmanova.design.strata import Level
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Record
-from q2_dmanova.steps import describe, rows, strata_notes, term_notes
-from q2_dmanova.steps.kernel_tests import MatrixFit, stage_fit
+from q2_dmanova.steps import describe, rows, term_notes
+from q2_dmanova.steps.kernel_tests import stage_fit
 from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
+from q2_dmanova.steps.strata import notes as strata_notes
 from q2_dmanova.steps.study import complete_cases
+from q2_dmanova.steps.term_tests import TermTest
 
 _RESULTS = ("term", "omega-squared", "n", "power", "power-low", "power-high", "detectable")
 _NEEDED = ("term", "omega-squared", "n", "n-low", "n-high", *rows.OMEGA_INTERVAL)
@@ -46,11 +51,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
         budget = memory_budget(matrices.sources, study.size, settings)
         kernel = matrices.kernel(0, study.samples, budget)
-        fitted = MatrixFit(kernel, plan, settings)
-        forecasts = dict(_forecasts(kernel, fitted.fit, plan))
-        intervals = {
-            t: population_interval(fitted.deletions(t), plan.plain.hypotheses[t]) for t in forecasts
-        }
+        forecasts, intervals = _forecasts(kernel, MatrixFit(kernel, plan, settings))
 
     needed = {t: _needed(t, each, intervals[t], settings) for t, each in forecasts.items()}
     every = [row for each in needed.values() for row in each]
@@ -90,14 +91,17 @@ def _check(settings: Settings) -> None:
 
 def _units(plan: Plan, term: Term) -> Level:
     """Return what n counts: the coarsest level of the strata, or the samples."""
-    return (
-        plan.placements[term].levels[0] if term in plan.placements else plan.independent_units(term)
-    )
+    return plan.placements[term].path[0].level
 
 
-def _forecasts(kernel: DistanceKernel, samples: Fit, plan: Plan) -> list[tuple[Term, Forecast]]:
-    found = {}
-    for stage in plan.stages:
+def _forecasts(
+    kernel: DistanceKernel, fitted: MatrixFit
+) -> tuple[dict[Term, Forecast], dict[Term, tuple[float, float]]]:
+    """Return each term's forecast, and the interval of its ω² in the pilot."""
+    plan, samples = fitted.plan, fitted.fit
+
+    @cache
+    def noise_of(stage: Stage) -> tuple[Fit, Noise]:
         staged = samples if stage.design is plan.plain else stage_fit(kernel, stage)
         if staged.residual.df < FEWEST_DF:
             raise DmanovaError(
@@ -106,10 +110,24 @@ def _forecasts(kernel: DistanceKernel, samples: Fit, plan: Plan) -> list[tuple[T
                 f"where {FEWEST_DF} are needed.",
                 "Use fewer terms, or a larger public study of the same habitat.",
             )
-        noise = residual_noise(staged)
-        for term in stage.design.hypotheses:
-            found[term] = Forecast(term, plan, _units(plan, term), samples, staged, noise)
-    return [(term, found[term]) for term in plan.tested]
+        return staged, residual_noise(staged)
+
+    def permuted(term: Term) -> Exchangeable:
+        staged = noise_of(plan.placements[term].stage)
+        return Exchangeable(term, plan, _units(plan, term).count, samples, *staged)
+
+    forecasts, intervals = dict[Term, Forecast](), {}
+    tests = fitted.test([term.name for term in plan.tested]) if plan.stratified else {}
+    for term in plan.tested:
+        if not plan.stratified:
+            forecasts[term] = permuted(term)
+            intervals[term] = omega_interval(fitted.deletions, plan.plain.hypotheses[term])
+            continue
+        cells, model = TermTest(tests[term.name], "auto").cells(), fitted.mixed.term(term)
+        total = samples.total.value + cells["sum-of-squares"] / cells["df"] / max(cells["f"], 1)
+        forecasts[term] = Mixed(model, cells["omega-squared"], total, partial(permuted, term))
+        intervals[term] = cells["omega-squared-low"], cells["omega-squared-high"]
+    return forecasts, intervals
 
 
 def _needed(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,93 +14,30 @@ from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import averaging
 from q2_dmanova.core.permuting.arrangements import log_count
-from q2_dmanova.core.power.curve import enough_agree, least_reaching, power_at
-from q2_dmanova.core.power.noise import Noise, unit_noise, with_own_effect
+from q2_dmanova.core.power.curve import least_reaching, power_at
+from q2_dmanova.core.power.noise import Noise, with_own_effect
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan
-from q2_dmanova.design.strata import Level
 
 MOST_UNITS = 10**6
 
+Curve = Callable[[Floats], Floats]
 
-class Forecast:
+
+class Forecast(ABC):
     """n counts the independent units, each sampled as in the pilot."""
 
-    def __init__(
-        self, term: Term, plan: Plan, units: Level, samples: Fit, staged: Fit, noise: Noise
-    ) -> None:
-        """`staged` is the fit at the term's own level, and `noise` that of its residuals."""
-        stage, flips = plan.stage_of(term), plan.flips[term]
-        self._units, self._model, self._flips = units.count, staged.model, flips
-        self._hypothesis = hypothesis = stage.design.hypotheses[term]
-        self._plain = replace(noise, copies=hypothesis.df)
-        self._own = with_own_effect(self._plain, staged, hypothesis)
-        self._robust = None if flips.units is None else unit_noise(staged, hypothesis, flips.units)
+    omega: float
+    """The pilot's own."""
+    fewest: int
+    unsure_of_drift = False
 
-        # How much of an effect on the samples shows in the sum of squares at the term's level.
-        basis = samples.model.free @ plan.plain.hypotheses[term].contrast
-        seen = basis if stage.units is None else averaging(stage.units) @ basis
-        overlap = (staged.model.free @ hypothesis.contrast).T @ seen
-        total = (
-            (samples.total.value + samples.residual.mean_square)
-            * np.sum(overlap**2)
-            / basis.shape[1]
-        )
-        beyond_chance = staged.explained(hypothesis).value - (self._robust or self._plain).mean
-        self.omega = min(float(beyond_chance / total), 0.999)
-        """The pilot's ω², less what the likeness of a unit's samples adds to it."""
-        self._rest = float(total * (1 - self.omega))
-        self.fewest = max(math.ceil((self._fixed + 1) / self._per_unit - 1e-9), 3)
-
-    @property
-    def unsure_of_drift(self) -> bool:
-        return self._flips.units is not None and self._robust is None
-
-    @property
-    def _per_unit(self) -> float:
-        """Return the degrees of freedom that each unit brings."""
-        return (self._model.size - self._model.blocked * self._model.intercepts) / self._units
-
-    @property
-    def _fixed(self) -> int:
-        return int(self._model.basis.shape[1])
-
-    def power(
-        self, sizes: Floats, alpha: float, own: bool, errors: float = 0.0
-    ) -> Callable[[Floats], Floats]:
+    @abstractmethod
+    def power(self, sizes: Floats, alpha: float, own: bool, errors: float = 0.0) -> Curve:
         """Return the power at these sizes, as a function of ω².
 
         With `own`, the effect lies in the pilot's direction. `errors` shifts the noise's estimate.
         """
-        df, copies = self._per_unit * sizes - self._fixed, self._term_df(sizes)
-        noise, robust = (self._own if own else self._plain).shifted(errors), self._robust
-        # The arrangements that only repeat the term's own are as extreme, and use up some of alpha.
-        repeats = np.exp(self._log_floor(sizes, self._hypothesis.cells))
-        permuted = power_at(noise, copies, df, np.maximum(alpha - repeats, alpha / 10))
-        possible = self._log_floor(sizes, self._model.cells) <= math.log(alpha)
-        # The adjusters take up as many observations at any size.
-        growth = (df + self._hypothesis.df) / (self._per_unit * self._units)
-        if robust:
-            count = sizes * (robust.df + 1) / self._units
-            leads = count >= self._flips.fewest - 1e-9
-            flipped = power_at(
-                robust.shifted(errors), np.ones(df.shape), np.maximum(count - 2, 1), alpha
-            )
-            possible = np.where(leads, (1 - count) * math.log(2) <= math.log(alpha), possible)
-
-        def of(omega: Floats) -> Floats:
-            in_pilot = np.maximum(omega, 0) / (1 - omega) * self._rest
-            offset = np.clip(noise.offset, -in_pilot / 2, in_pilot / 2)
-            found = permuted(np.maximum(offset + (in_pilot - offset) * growth, 0))
-            found = np.maximum(found, alpha)
-            if robust:
-                # Flips also spend a unit on the terms that it is adjusted for.
-                effect = in_pilot * np.maximum(count - 1, 0) / robust.df
-                bound = enough_agree(robust, count, effect, alpha)
-                found = np.where(leads, np.minimum(flipped(effect), bound), found)
-            return np.where(possible, found, 0.0)
-
-        return of
 
     def needed(
         self, omegas: Floats, alpha: float, target: float, own: bool, errors: float = 0.0
@@ -120,6 +58,62 @@ class Forecast:
             reached = power(expit(middle := (low + high) / 2)) >= target
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return np.where(high < 7, expit(high), np.nan)
+
+
+class Exchangeable(Forecast):
+    """A permutation test, of samples or of centroids."""
+
+    def __init__(
+        self, term: Term, plan: Plan, units: int, samples: Fit, staged: Fit, noise: Noise
+    ) -> None:
+        """`staged` is the fit at the term's own level, and `noise` that of its residuals."""
+        stage, self._units, self._model = plan.placements[term].stage, units, staged.model
+        self._hypothesis = hypothesis = stage.design.hypotheses[term]
+        self._plain = replace(noise, copies=hypothesis.df)
+        self._own = with_own_effect(self._plain, staged, hypothesis)
+
+        # How much of an effect on the samples shows in the sum of squares at the term's level.
+        basis = samples.model.free @ plan.plain.hypotheses[term].contrast
+        seen = basis if stage.units is None else averaging(stage.units) @ basis
+        overlap = (staged.model.free @ hypothesis.contrast).T @ seen
+        self._seen = float(np.sum(overlap**2)) / basis.shape[1]
+        total = samples.total.value + samples.residual.mean_square
+        beyond_chance = staged.explained(hypothesis).value - self._plain.mean
+        self.omega = min(beyond_chance / (total * self._seen), 0.999)
+        self._rest = total * (1 - self.omega)
+        self.fewest = max(math.ceil((self._fixed + 1) / self._per_unit - 1e-9), 3)
+
+    @property
+    def _per_unit(self) -> float:
+        """Return the degrees of freedom that each unit brings."""
+        return (self._model.size - self._model.blocked * self._model.intercepts) / self._units
+
+    @property
+    def _fixed(self) -> int:
+        return int(self._model.basis.shape[1])
+
+    def power(self, sizes: Floats, alpha: float, own: bool, errors: float = 0.0) -> Curve:
+        curve = self.against(sizes, alpha, own, errors)
+        return lambda omega: curve(np.maximum(omega, 0) / (1 - omega) * self._rest)
+
+    def against(self, sizes: Floats, alpha: float, own: bool, errors: float) -> Curve:
+        """Return the power as a function of the effect's sum of squares in the pilot."""
+        df, copies = np.maximum(self._per_unit * sizes - self._fixed, 1), self._term_df(sizes)
+        noise = (self._own if own else self._plain).shifted(errors)
+        # The arrangements that only repeat the term's own are as extreme, and use up some of alpha.
+        repeats = np.exp(self._log_floor(sizes, self._hypothesis.cells))
+        permuted = power_at(noise, copies, df, np.maximum(alpha - repeats, alpha / 10))
+        possible = self._log_floor(sizes, self._model.cells) <= math.log(alpha)
+        # The adjusters take up as many observations at any size.
+        growth = (df + self._hypothesis.df) / (self._per_unit * self._units)
+
+        def of(effect: Floats) -> Floats:
+            in_pilot = effect * self._seen
+            offset = np.clip(noise.offset, -in_pilot / 2, in_pilot / 2)
+            found = permuted(np.maximum(offset + (in_pilot - offset) * growth, 0))
+            return np.where(possible, np.maximum(found, alpha), 0.0)
+
+        return of
 
     def _term_df(self, sizes: Floats) -> Floats:
         """Return the term's df, less those of rare groups that a small study would lack."""

@@ -25,11 +25,12 @@ from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress_bar
 from q2_dmanova.record import Constrained, Note, Ordination, Record, TermSummary
-from q2_dmanova.steps import describe, rows, strata_notes, term_notes
-from q2_dmanova.steps.kernel_tests import MatrixFit
+from q2_dmanova.steps import describe, rows, term_notes
 from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
+from q2_dmanova.steps.strata import notes as strata_notes
 from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
 from q2_dmanova.threads import parallel_map
@@ -50,11 +51,13 @@ class _ScreenedColumn:
     summary: TermSummary
     ordination: Ordination
     constrained: Constrained | None
+    uneven: bool
 
     @cached_property
     def remarks(self) -> list[Note]:
         found = {self.term: self.test}
-        return [*self.notes, *term_notes.robust_notes(found, ()), *term_notes.p_value_notes(found)]
+        robust = term_notes.robust_notes(found, (), [self.term] * self.uneven)
+        return [*self.notes, *robust, *term_notes.p_value_notes(found)]
 
     @cached_property
     def row(self) -> rows.Row:
@@ -153,7 +156,7 @@ def _test(
 ) -> _ScreenedColumn:
     study, plan, term = column.study, column.plan, column.term
     fitted = MatrixFit(kernel.subset(study.samples), plan, settings, shared=shared)
-    test = TermTest(fitted.test([term.name])[term.name], plan.flips[term], settings.method)
+    test = TermTest(fitted.test([term.name])[term.name], settings.method)
     remarks = [
         *study.notes,
         *term_notes.group_notes(term, plan, study),
@@ -161,10 +164,19 @@ def _test(
     ]
     summary = describe.summarise(term, column.terms, study.variables, "terms", None)
     ordination = describe.ordinations(fitted.tester, plan.plain, [term], study.variables)
-    hypothesis, axes = plan.plain.hypotheses[term], None
+    axes = None
     if test.p.log < _MAY_BE_DRAWN:
-        axes = describe.constrained(fitted.deletions(term), hypothesis, term, study.variables)
-    return _ScreenedColumn(term, study.size, test, remarks, summary, ordination[term.name], axes)
+        axes = describe.constrained(fitted, term, test.best.choice, study.variables)
+    return _ScreenedColumn(
+        term=term,
+        samples=study.size,
+        test=test,
+        notes=remarks,
+        summary=summary,
+        ordination=ordination[term.name],
+        constrained=axes,
+        uneven=plan.placements[term].uneven,
+    )
 
 
 def _notes(tested: Sequence[_ScreenedColumn], skipped: int) -> Iterator[Note]:

@@ -86,8 +86,8 @@ def candidate(study: Study, column: Column, covariates: Formula, method: str) ->
     varying = {each for each, values in own.variables.items() if np.ptp(values.codes)}
     products = [tuple(f for f in term.factors if f in varying) for term in covariates.terms]
     terms = named_terms([*dict.fromkeys(filter(None, products)), (factor,)])
-    formula, pool = Formula(terms, True), METHODS[method].pools
-    plan = build_plan(formula, own.variables, own.strata, "terms", own.order, pool)
+    formula, weighs = Formula(terms, True), METHODS[method].weighs
+    plan = build_plan(formula, own.variables, own.strata, "terms", own.order, weighs)
     if terms[-1] in plan.untested:
         raise DmanovaError(f"{quote(factor.column)} {plan.untested[terms[-1]]}")
     return Candidate(own, terms, plan)

@@ -1,4 +1,4 @@
-"""A 95% interval for ω², by the jackknife over independent units.
+"""A 95% interval for ω², by the jackknife over independent samples.
 
 The estimate's variance is `V₀ + c·ω²`, and the jackknife counts V₀ twice. Taken as it
 is, it would leave zero inside the interval of a clearly significant term. So each end
@@ -21,21 +21,11 @@ FEWEST_LEFT_OUT = 3
 
 
 def omega_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[float, float]:
-    """Return `population_interval`, widened if need be to take in the study's own ω²."""
-    fit, (low, high) = deletions.fit, population_interval(deletions, hypothesis)
-    estimate = omega_squared(fit.explained(hypothesis), fit.residual, fit.total)
-    return float(np.minimum(low, estimate)), float(np.maximum(high, estimate))
-
-
-def population_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[float, float]:
-    """Return the two ends, or NaN if some unit leaves no residual behind, or they are too few."""
+    """Return the two ends, or NaN if some sample leaves no residual behind."""
     fit, values = deletions.fit, left_out_omegas(deletions, hypothesis)
     if (count := len(values)) < FEWEST_LEFT_OUT or np.isnan(values).any():
         return math.nan, math.nan
     centre = omega_squared(fit.explained(hypothesis), fit.residual, fit.total)
-    if count < fit.model.size:
-        # A unit's samples resemble each other, so ω² is too high across units and too low within.
-        centre -= (count - 1) * (float(values.mean()) - centre)
     scale = (fit.total.value + fit.residual.mean_square) ** 2
     term = fit.model.free @ hypothesis.contrast
     # V₀ has a part from each sample's own square: for a group of one, all of it.
@@ -43,9 +33,15 @@ def population_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[f
     own = weight * float(fit.own_variances[1].var()) / scale
     crossed = (hypothesis.df - weight) * _variance_of_products(deletions, term) / scale
     jackknife, null = max((count - 1) * float(values.var()), own), own + crossed
-    slope = max(jackknife - own - 2 * crossed, 0) / max(centre, math.sqrt(null), 1e-300)
+    return wilson_ends(centre, jackknife, null, own + 2 * crossed, count - 1)
 
-    quantile = float(stdtrit(count - 1, 0.975))
+
+def wilson_ends(
+    centre: float, jackknife: float, null: float, counted: float, df: float
+) -> tuple[float, float]:
+    """Take the jackknife's variance, V₀, and what the jackknife would be with no effect."""
+    slope = max(jackknife - counted, 0) / max(centre, math.sqrt(null), 1e-300)
+    quantile = float(stdtrit(df, 0.975))
     shift = quantile**2 * slope / 2
     reach = math.sqrt(shift**2 + quantile**2 * (null + slope * max(centre, 0)))
     low, high = centre + shift - reach, centre + shift + reach
@@ -53,7 +49,7 @@ def population_interval(deletions: Deletions, hypothesis: Hypothesis) -> tuple[f
         low = centre - quantile * math.sqrt(null)
     # The true value is not below zero, so a negative estimate says no more than zero would.
     high = max(high, max(centre, 0) + quantile * math.sqrt(max(jackknife, null)))
-    return max(low, -1), min(high, 1)
+    return min(max(low, -1), centre), max(min(high, 1), centre)
 
 
 def left_out_omegas(deletions: Deletions, hypothesis: Hypothesis) -> Floats:
@@ -71,15 +67,11 @@ def left_out_omegas(deletions: Deletions, hypothesis: Hypothesis) -> Floats:
 
 
 def _variance_of_products(deletions: Deletions, term: Floats) -> float:
-    """Return what products of different units add to V₀ per unit of weight, as some show it."""
+    """Return what products of different samples add to V₀ per unit of weight, as some show it."""
     samples, residuals = deletions.some_residuals
-    units = np.unique(deletions.units[samples], return_inverse=True)[1]
     weights = term[samples] @ term[samples].T
-    weights[units == units[:, None]] = 0
+    np.fill_diagonal(weights, 0)
     sums = weights * residuals
-    if units.max() + 1 < len(units):
-        adding = np.eye(units.max() + 1)[units]
-        sums = adding.T @ sums @ adding
     model = deletions.fit.model
     shrinking = (model.residual_df / model.size) ** 2
     return float(2 * np.vdot(sums, sums) / (np.vdot(weights, weights) or 1) / shrinking)

@@ -1,6 +1,6 @@
 """Each feature's excess: its part of a term's sum of squares, less what chance gives.
 
-With `A = Hx - (m / df)·R` at the term's own level, the excess of a part c is `tr(A · (-c / 2))`.
+The excess of a part c is `tr(A · (-c / 2))`, for a matrix A that depends on the design alone.
 That is linear in c, and so is its value without each unit. All features share the coefficients.
 """
 
@@ -16,7 +16,9 @@ from scipy.special import stdtrit
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.effects.intervals import FEWEST_LEFT_OUT
 from q2_dmanova.core.features.parts import Parts
-from q2_dmanova.core.kernels.tiles import averaging, equal_units, spans
+from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
+from q2_dmanova.core.kernels.tiles import adding, equal_units, spans
+from q2_dmanova.core.mixed.weighed import WeighedTerm
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import parallel_map
 
@@ -28,7 +30,7 @@ _ENTRIES_AT_ONCE = 2**19
 
 @dataclass(frozen=True)
 class Excess:
-    """Of one term. Each array has a value for each feature."""
+    """Of one term. Each array but the last has a value for each feature."""
 
     values: Floats
     margins: Floats
@@ -37,14 +39,16 @@ class Excess:
     """The excess over what chance gives, which is F less one."""
     coefficients: Floats
     """The feature's values on the term's basis: m for each."""
+    basis: Floats
 
 
-def excesses(
-    parts: Parts, model: Model, hypotheses: Sequence[Hypothesis], observations: Ints, units: Ints
-) -> list[Excess]:
-    """Take each sample's observation in the model, and its unit, which splits no block."""
-    level = _Level(model, observations, units)
-    terms = [_Term(level, each) for each in hypotheses]
+def excesses(parts: Parts, weights: Floats, terms: Sequence[OfSamples | OfUnits]) -> list[Excess]:
+    """`weights` is the basis of the terms' model, as weights on the samples."""
+
+    def split(multiply: Multiply) -> list[tuple[Floats, Floats, Floats]]:
+        image = -0.5 * multiply(np.arange(parts.size)[None], weights)[0]
+        gram = np.einsum("ip,ifq->fpq", weights, image, optimize=True)
+        return [term.excess(image, gram, multiply) for term in terms]
 
     def of_sum(members: Ints, vectors: Floats) -> Floats:
         whole = members.shape[1] == parts.size
@@ -53,112 +57,97 @@ def excesses(
         )
         return np.asarray(blocks @ vectors[members])[:, :, None]
 
-    summed = level.products(of_sum)
-    totals = [term.excess(summed) for term in terms]
+    totals = split(of_sum)
 
     def chunk(features: slice) -> Sequence[tuple[Floats, ...]]:
-        values = parts.values(features)
-        products, found = level.products(partial(parts.multiply, values)), []
-        for term, (total, total_left_out, _) in zip(terms, totals, strict=True):
-            excess, left_out, chance = term.excess(products)
-            scale = float(total[0]) or np.nan
+        values, found = parts.values(features), []
+        own = split(partial(parts.multiply, values))
+        for term, total, (excess, left_out, chance) in zip(terms, totals, own, strict=True):
+            scale, count = float(total[0][0]) or np.nan, len(left_out)
             # A share is a ratio of two noisy sums, and is linearised so that no fold explodes.
-            variance = (len(left_out) - 1) * (left_out - total_left_out * excess / scale).var(
-                axis=0
-            )
+            variance = (count - 1) * (left_out - total[1] * excess / scale).var(axis=0)
+            quantile = float(stdtrit(count - 1, 0.975)) if count >= FEWEST_LEFT_OUT else np.nan
+            margins = quantile * np.sqrt(variance) / abs(scale)
             ratios = excess / np.maximum(chance, 1e-12 * np.abs(excess) + 1e-300)
-            found.append((excess, np.sqrt(variance) / abs(scale), ratios, values.T @ term.basis))
+            found.append((excess, margins, ratios, values.T @ term.weights))
         return found
 
-    step = _ENTRIES_AT_ONCE // level.basis.size + 1
-    chunks = list(parallel_map(chunk, spans(parts.features, step=step)))
-    count = int(units.max()) + 1
-    quantile = float(stdtrit(count - 1, 0.975)) if count >= FEWEST_LEFT_OUT else np.nan
-    columns = [
-        list(map(np.concatenate, zip(*term, strict=True))) for term in zip(*chunks, strict=True)
+    step = _ENTRIES_AT_ONCE // weights.size + 1
+    chunks = zip(*parallel_map(chunk, spans(parts.features, step=step)), strict=True)
+    joined = (list(map(np.concatenate, zip(*each, strict=True))) for each in chunks)
+    return [
+        Excess(values, margins, ratios, coefficients, term.basis)
+        for term, (values, margins, ratios, coefficients) in zip(terms, joined, strict=True)
     ]
-    return [Excess(values, quantile * errors, *rest) for values, errors, *rest in columns]
 
 
-@dataclass(frozen=True)
-class _Products:
-    """Of `-c / 2` for some features, which run along the second axis."""
+class OfSamples:
+    """A term of independent samples, with `A = Hx - (m / df)·R`, and that without each sample."""
 
-    image: Floats
-    own: Floats
-    """The same, from the blocks inside units alone."""
-    traces: Floats
-    """Each unit's part of the trace."""
-
-
-class _Level:
-    """A model of observations, as weights on the samples that they average."""
-
-    def __init__(self, model: Model, observations: Ints, units: Ints) -> None:
-        self.model, self.units, self._observations = model, units, observations
-        self.sizes = np.bincount(observations)[observations, None]
-        self.basis = model.basis[observations] / self.sizes
-        self.adding = averaging(units).sign()
-        self.blocks = model.blocks[observations]
-
-    def products(self, multiply: Multiply) -> _Products:
-        image = -0.5 * multiply(np.arange(len(self.units))[None], self.basis)[0]
-
-        def within(labels: Ints, vectors: Floats) -> Floats:
-            found = np.zeros((*image.shape[:2], vectors.shape[1]))
-            for members in equal_units(labels):
-                if members.shape[1] > 1:
-                    found[members] = -0.5 * multiply(members, vectors)
-            return found
-
-        traces = within(self._observations, 1 / self.sizes)[:, :, 0]
-        if self.model.blocked:
-            traces -= (
-                within(self.blocks, 1 / self.sizes)[:, :, 0]
-                * self.model.block_leverage[self._observations, None]
-            )
-        return _Products(image, within(self.units, self.basis), self.adding @ (traces / self.sizes))
-
-
-class _Term:
-    """The coefficients of a term's excess, with all units and without each."""
-
-    def __init__(self, level: _Level, hypothesis: Hypothesis) -> None:
-        model, basis, self._level = level.model, level.basis, level
+    def __init__(self, model: Model, hypothesis: Hypothesis) -> None:
+        basis = model.basis
         fixed, rank = model.fixed.shape[1], basis.shape[1]
         directions = np.eye(rank)[:, fixed:]
         term = directions @ hypothesis.contrast
         known = np.hstack([np.eye(rank, fixed), directions @ hypothesis.adjusters])
         self.basis: Floats = basis @ term
+        self.weights = self.basis
         self._ratio = hypothesis.df / model.residual_df
         self._form = term @ term.T
 
-        outer = (basis * level.sizes)[:, :, None] * basis[:, None]
-        left = np.eye(rank) - (level.adding @ outer.reshape(len(basis), -1)).reshape(-1, rank, rank)
+        left = np.eye(rank) - basis[:, :, None] * basis[:, None]
         (before, fewer), (after, more), (whole, ranks) = (
             _projections(left, each) for each in (known, np.hstack([known, term]), np.eye(rank))
         )
-        block_share = model.blocked / np.bincount(level.blocks)[level.blocks]
-        freedom = np.rint(level.adding @ (1 / level.sizes[:, 0] - block_share))
-        df = freedom.sum() - freedom - ranks
-        self._ratios = (more - fewer) / np.where(df > 0, df, np.nan)
-        self._forms = after - before + self._ratios[:, None, None] * whole
-        self._rows = np.einsum("ipq,iq->ip", self._forms[level.units], basis)
+        df = model.size - 1 - ranks
+        ratios = (more - fewer) / np.where(df > 0, df, np.nan)
+        self._forms = after - before + ratios[:, None, None] * whole
+        self._rows = np.einsum("ipq,iq->ip", self._forms, basis)
 
-    def excess(self, products: _Products) -> tuple[Floats, Floats, Floats]:
-        """Return the excess, its value without each unit, and what chance gives."""
-        level, image = self._level, products.image
-        gram = np.einsum("ip,ifq->fpq", level.basis, image, optimize=True)
-        trace = products.traces.sum(axis=0)
-        chance = self._ratio * (trace - np.einsum("fpp->f", gram))
+    def excess(self, image: Floats, gram: Floats, _: Multiply) -> tuple[Floats, Floats, Floats]:
+        """Return the excess, its value without each sample, and what chance gives."""
+        chance = -self._ratio * np.einsum("fpp->f", gram)
         left_out = self._forms.reshape(len(self._forms), -1) @ gram.reshape(len(gram), -1).T
-        left_out += level.adding @ np.einsum("ip,ifp->if", self._rows, products.own - 2 * image)
-        left_out -= self._ratios[:, None] * (trace - products.traces)
+        left_out -= 2 * np.einsum("ip,ifp->if", self._rows, image)
         return np.einsum("fpq,pq->f", gram, self._form) - chance, left_out, chance
 
 
+class OfUnits:
+    """A term of the mixed model. What chance gives each feature comes from the sandwich."""
+
+    def __init__(self, term: WeighedTerm, basis: Floats, units: Ints) -> None:
+        """`basis` is the term's among the samples as they are, and `units` are its replicates."""
+        fit, self._contrast = term.fit, term.estimate.contrast
+        sandwich = Sandwich(fit, term.estimate, units)
+        self.basis: Floats = basis @ term.seen
+        self.weights: Floats = term.weights @ term.scaling
+        self._model, self._sandwich, self._adding = fit.model.basis, sandwich, adding(units)[1]
+        self._scaled, self._image = map(fit.covariance.weigh, (sandwich.scaled, sandwich.image))
+        self._members = [each for each in equal_units(units) if each.shape[1] > 1]
+        self._shares = self._adding @ row_squares(sandwich.term)
+        self._shares /= self._shares.sum()
+
+    def excess(
+        self, image: Floats, gram: Floats, multiply: Multiply
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the excess, its value without each unit to first order, and what chance gives."""
+        sandwich, along = self._sandwich, gram @ self._contrast
+        own = -2 * np.einsum("ip,ifp->if", self._image, image)
+        own += np.einsum("ip,fpq,iq->if", sandwich.image, gram, self._model, optimize=True)
+        for members in self._members:
+            inside = multiply(members, self._scaled)
+            own[members] -= 0.5 * np.einsum("gkm,gkfm->gkf", self._scaled[members], inside)
+        moved = np.einsum("im,ifm->if", self._scaled, image @ self._contrast)
+        moved -= np.einsum("im,ip,fpm->if", sandwich.scaled, self._model, along, optimize=True)
+        moved = self._adding @ (moved - own)
+        chance = sandwich.shortfall * own.sum(axis=0)
+        excess = np.einsum("fpm,pm->f", along, self._contrast) - chance
+        influence = 2 * (moved - np.outer(self._shares, moved.sum(axis=0)))
+        return excess, excess - influence * (len(moved) / (len(moved) - 1)) ** 0.5, chance
+
+
 def _projections(left: Floats, span: Floats) -> tuple[Floats, Ints]:
-    """Return `T (T' left T)⁺ T'` and its rank for each unit, with T the span."""
+    """Return `T (T' left T)⁺ T'` and its rank for each sample, with T the span."""
     values, vectors = np.linalg.eigh(span.T @ left @ span)
     kept, turned = values > 1e-9, span @ vectors
     scaled = turned / np.where(kept, values, np.inf)[:, None]

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import eigsh
@@ -25,6 +26,11 @@ _LEANING = 1 / 3
 """D follows this power of each row's sum of squares. At 0 the tail is too heavy, at 1 too light."""
 _WHOLE_SPECTRUM = 1000
 _LEADING = 48
+
+
+def precision(count: int) -> np.dtype[Any]:
+    """Return the type in which to hold L. Only its leading eigenvalues are read if it is large."""
+    return np.dtype(np.float64 if count <= _WHOLE_SPECTRUM else np.float32)
 
 
 def listed_forms(form: Floats) -> Floats:
@@ -65,22 +71,23 @@ class Ratio:
 
 def analytic_log_p(form: Floats) -> float:
     """Return the log of the chance for more than `MOST_LISTED` signs. This overwrites L."""
-    squares = np.einsum("ij,ij->i", form, form)
-    ratio = Ratio.matching(squares, float(form.sum()))
+    squares = np.einsum("ij,ij->i", form, form).astype(float)
+    ratio = Ratio.matching(squares, float(form.sum(dtype=float)))
     np.fill_diagonal(form, -ratio.shifts)
     with threaded_blas(len(form)):
         if len(form) <= _WHOLE_SPECTRUM:
             values = np.asarray(np.linalg.eigvalsh(form), dtype=np.float64)
             return ratio.log_tail(Spectrum(values[::-1], np.ones(len(form))))
-        probes = np.empty((len(form), _LEADING))
+        probes = np.empty((len(form), _LEADING), form.dtype)
         probes[np.argsort(squares)] = np.random.default_rng(0).standard_normal(probes.shape)
         values, vectors = eigsh(form, _LEADING, v0=probes[:, 0], tol=1e-4)
         probes -= vectors @ (vectors.T @ probes)
-        mean = (np.trace(form) - values.sum()) / (len(form) - _LEADING)
+        mean = float(np.trace(form) - values.sum()) / (len(form) - _LEADING)
         once = form @ probes - mean * probes
-        cubes = np.vdot(once, form @ once - mean * once) / _LEADING
-    shape = cubes / ((np.vdot(once, once) / _LEADING) ** 1.5 or 1)
-    return ratio.log_tail(completed(values, ratio.shifts, float(squares.sum()), shape))
+        cubes = float(np.vdot(once, form @ once - mean * once)) / _LEADING
+    shape = cubes / ((float(np.vdot(once, once)) / _LEADING) ** 1.5 or 1)
+    known = values.astype(float)
+    return ratio.log_tail(completed(known, ratio.shifts, float(squares.sum()), shape))
 
 
 def completed(

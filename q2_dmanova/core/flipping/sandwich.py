@@ -10,14 +10,16 @@ where `Hx = Qx Qx'`, and W is the kernel without the rest of the model.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.tiles import equal_units, spans, upper_spans
+from q2_dmanova.core.kernels.tiles import adding, equal_units, spans, upper_spans
+from q2_dmanova.core.mixed.covariance import Covariance, Whitened
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.threads import parallel_map
 
@@ -27,8 +29,7 @@ _NO_RESIDUAL = 1e-9
 class Sandwich:
     """`B = D - basis half' - half basis'`, which is never formed whole.
 
-    `units` labels the observations from 0, and no unit may split one of the model's blocks.
-    With None, each observation is a unit.
+    `units` labels the observations from 0. With None, each observation is a unit.
     """
 
     def __init__(self, fit: Fit, hypothesis: Hypothesis, units: Ints | None) -> None:
@@ -36,69 +37,95 @@ class Sandwich:
         model = fit.model
         self.term: Floats = model.free @ hypothesis.contrast
         self.basis = model.basis
-        self.leverage = model.leverage
         if units is None:
-            if model.blocked:
-                intercepts = np.eye(model.intercepts)[model.blocks]
-                self.basis = np.hstack(
-                    [intercepts * model.block_leverage[:, None] ** 0.5, model.free]
-                )
-            self.scaled = self.term * _inverse_root(1 - self.leverage)[:, None]
-            image = row_squares(self.scaled)[:, None] * self.basis
+            self.scaled = self.term * _inverse_root(1 - model.leverage)[:, None]
+            self.image = row_squares(self.scaled)[:, None] * self.basis
         else:
-            self.scaled, image = _by_unit(self.basis, self.term, units)
-        self.half: Floats = image - 0.5 * self.basis @ (self.basis.T @ image)
+            self.scaled, self.image = _by_unit(self.basis, self.term, units)
+        self.half: Floats = self.image - 0.5 * self.basis @ (self.basis.T @ self.image)
 
-    @property
+    def by_unit(self, values: Floats) -> Floats:
+        return values if self.units is None else np.asarray(np.bincount(self.units, values), float)
+
+    @cached_property
     def live(self) -> Flags:
         """Say which units the rest of the model does not fit exactly."""
-        room = 1 - self.leverage + row_squares(self.term)
-        return (room if self.units is None else np.bincount(self.units, room)) > _NO_RESIDUAL
+        room = 1 - self.fit.model.leverage + row_squares(self.term)
+        return self.by_unit(room) > _NO_RESIDUAL
+
+    @cached_property
+    def parts(self) -> Floats:
+        """Return each unit's part of `tr(BW)`, from the entries inside it alone."""
+        fit = self.fit
+        if self.units is None:
+            return row_squares(self.scaled) * fit.residual_diagonal
+        own = np.einsum(
+            "ij,ij->i", self.scaled, fit.kernel.multiply_within(self.units, self.scaled)
+        )
+        half = fit.image - 0.5 * self.basis @ fit.gram
+        return self.by_unit(own - 2 * np.einsum("ij,ij->i", self.image, half))
+
+    @property
+    def shortfall(self) -> float:
+        """Return the factor that makes up for directions which one unit alone informs."""
+        seen, whole = float(self.diagonal().sum()), float(np.vdot(self.term, self.term))
+        return whole / seen if seen > _NO_RESIDUAL * whole else 0.0
 
     def diagonal(self) -> Floats:
         """Return the diagonal of B."""
         mixed: Floats = np.einsum("ij,ij->i", self.basis, self.half)
         return row_squares(self.scaled) - 2 * mixed
 
-    def unit_forms(self, lift: float) -> tuple[Floats, Floats]:
-        """Return `Hx ∘ W` and `B ∘ W`, each summed over every pair of units, in one pass.
+    def unit_form(self, of_term: float, of_b: float, lift: float, dtype: Any = float) -> Floats:
+        """Return `(of_term·Hx + of_b·(B - D)) ∘ W`, summed over every pair of live units.
 
-        `lift · QzQz'` is added to W first, which changes neither total. Units that the rest of
-        the model fits exactly, such as a subject with one sample, are left out.
+        D is left out because no flip changes its sum. `lift · QzQz'` is added to W first.
         """
-        size, units = self.fit.model.size, self.units
-        w = self.fit.residualised(self.hypothesis.rest, lift)
-        left, right = np.hstack([self.basis, self.half]), np.vstack([self.half.T, self.basis.T])
-        labels = np.arange(size) if units is None else units
-        count = int(labels.max()) + 1
+        fit, size, basis = self.fit, self.fit.model.size, self.basis
+        kernel, covariance = fit.kernel, Covariance({})
+        if isinstance(fit.kernel, Whitened):
+            kernel, covariance = fit.kernel.raw, fit.kernel.covariance
+        # The tiles are K's own: T goes to the weights, and its inverse to what the model removes.
+        own = self.term @ (self.term.T @ basis)
+        weights = _mirrored(basis, 0.5 * of_term * own - of_b * self.half, covariance.weigh)
+        rest = fit.residualised(self.hypothesis.rest, lift)
+        removed = _mirrored(rest.basis, rest.half / kernel.factor, covariance.colour)
+        count = int(self.live.sum())
+        labels = np.where(self.live, np.cumsum(self.live) - 1, count)
+        labels = labels if self.units is None else labels[self.units]
+        alone = count == size and self.units is None
 
         def stripe(rows: slice) -> tuple[Ints, Floats]:
-            own, down = (labels[rows], None) if units is None else _adding(labels[rows])
-            sums = np.zeros((2, len(own), count))
+            places, down = (labels[rows], None) if alone else adding(labels[rows])
+            sums = np.zeros((len(places), count + 1))
             for columns in upper_spans(rows, size):
-                tile = w.tile(rows, columns)
-                if rows == columns:
-                    np.fill_diagonal(tile, tile.diagonal() + lift)
-                    tile /= 2
-                b = self.scaled[rows] @ self.scaled[columns].T
-                b *= labels[rows, None] == labels[columns]
-                b -= left[rows] @ right[:, columns]
-                products = self.term[rows] @ self.term[columns].T * tile, b * tile
+                tile = removed[0][rows] @ removed[1][:, columns]
+                np.subtract(kernel.unscaled(rows, columns), tile, out=tile)
+                tile *= weights[0][rows] @ weights[1][:, columns]
+                tile *= kernel.factor / 2 if rows == columns else kernel.factor
                 if down is None:
-                    sums[:, :, columns] = products
-                    continue
-                others, across = _adding(labels[columns])
-                sums[:, :, others] += [(across @ (down @ each).T).T for each in products]
-            return own, sums
+                    sums[:, columns] = tile
+                else:
+                    others, across = adding(labels[columns])
+                    sums[:, others] += (across @ (down @ tile).T).T
+            return places[places < count], sums[places < count, :count]
 
-        forms = np.zeros((2, count, count))
-        for own, sums in parallel_map(stripe, spans(size)):
-            forms[:, own] += sums
-        if not (live := self.live).all():
-            forms = forms[:, live][:, :, live]
-        for form in forms:
-            form += form.T
-        return forms[0], forms[1]
+        form = np.zeros((count, count), dtype)
+        for places, sums in parallel_map(stripe, spans(size)):
+            form[places] += sums
+        for rows in spans(count):
+            for columns in spans(count, rows.start):
+                form[rows, columns] += form[columns, rows].T
+                form[columns, rows] = form[rows, columns].T
+        return form
+
+
+def _mirrored(
+    one: Floats, other: Floats, change: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """Return two factors of `one other' + other one'`, with both changed first."""
+    one, other = change(one), change(other)
+    return np.hstack([one, other]), np.vstack([other.T, one.T])
 
 
 def row_squares(matrix: Floats) -> Floats:
@@ -123,9 +150,3 @@ def _by_unit(basis: Floats, term: Floats, units: Ints) -> tuple[Floats, Floats]:
         short = members.shape[1] < term.shape[1]
         image[members] = (rows @ turned) @ own if short else rows @ (turned @ own)
     return scaled, image
-
-
-def _adding(labels: Ints) -> tuple[Ints, Any]:
-    """Return the labels that occur, and the sparse matrix that adds up the rows of each."""
-    found, places = np.unique(labels, return_inverse=True)
-    return found, sparse.csc_matrix((np.ones(len(labels)), places, np.arange(len(labels) + 1)))

@@ -51,15 +51,15 @@ class Residualised(Kernel):
         half = image - 0.5 * (basis @ (basis.T @ image) + shift * basis)
         self._diagonal: Floats = kernel.diagonal() - 2 * np.einsum("ij,ij->i", basis, half)
         self._diagonal -= shift * (1 - model.block_leverage)
-        self._basis, self._half = basis, half
+        self.basis, self.half = basis, half
         self._remove = self.remover(self.factor, np.dtype(np.float64))
 
     def remover(self, factor: float, dtype: np.dtype[Any]) -> Remover:
         """Return what makes a new block of this matrix from that of K, both over `factor`."""
         model, shift, diagonal = self._model, self.shift / factor, self._diagonal / factor
         # BLAS is four times as fast on a thin product whose right factor is laid out by rows.
-        left = np.hstack([self._basis, self._half / factor]).astype(dtype)
-        right = np.vstack([self._half.T / factor, self._basis.T]).astype(dtype, order="C")
+        left = np.hstack([self.basis, self.half / factor]).astype(dtype)
+        right = np.vstack([self.half.T / factor, self.basis.T]).astype(dtype, order="C")
 
         def remove(rows: slice, columns: slice, tile: Floats) -> Floats:
             entries: Floats = left[rows] @ right[:, columns]
@@ -86,7 +86,7 @@ class Residualised(Kernel):
 
     def block(self, samples: Ints) -> Floats:
         block, model = self._kernel.block(samples), self._model
-        basis, half = self._basis[samples], self._half[samples]
+        basis, half = self.basis[samples], self.half[samples]
         block -= np.hstack([basis, half]) @ np.vstack([half.T, basis.T])
         if model.blocked:
             same = model.blocks[samples, None] == model.blocks[samples]

@@ -49,6 +49,12 @@ def averaging(labels: Ints) -> Any:
     return sparse.csc_matrix((weights, labels, np.arange(len(labels) + 1)))
 
 
+def adding(labels: Ints) -> tuple[Ints, Any]:
+    """Return the labels that occur, and the sparse matrix that adds up the rows of each."""
+    found, places = np.unique(labels, return_inverse=True)
+    return found, sparse.csc_matrix((np.ones(len(labels)), places, np.arange(len(labels) + 1)))
+
+
 def equal_units(units: Ints) -> Iterator[Ints]:
     """Yield the members of all units of one size, a row for each unit."""
     members, sizes = np.argsort(units, kind="stable"), np.bincount(units)
@@ -164,8 +170,16 @@ class Kernel(ABC):
 
     def averaged(self, units: Ints) -> DenseKernel:
         """Return `M K M'`, the kernel of the centroids of these units."""
-        means, half = averaging(units), self.unit_means(units)
-        return DenseKernel(np.vstack([(means @ half[part].T).T for part in spans(len(half))]))
+        means, sizes = averaging(units), np.bincount(units)
+
+        def stripe(rows: slice) -> tuple[slice, Floats]:
+            return rows, (means @ self.tile(rows, slice(0, self.size)).T / sizes[units[rows]]).T
+
+        centroids = np.zeros((len(sizes), len(sizes)))
+        for rows, part in parallel_map(stripe, spans(self.size, step=TILE // 8)):
+            own, down = adding(units[rows])
+            centroids[own] += down @ part
+        return DenseKernel(centroids)
 
     @cached_property
     def eigenvalues(self) -> Floats:
@@ -273,6 +287,13 @@ class DenseKernel(Kernel):
 
     def tile(self, rows: slice, columns: slice) -> Floats:
         return self._matrix[rows, columns]
+
+    def block(self, samples: Ints) -> Floats:
+        return self._matrix[np.ix_(samples, samples)]
+
+    def _multiply_blocks(self, members: Ints, vectors: Floats) -> Floats:
+        product: Floats = self._matrix[members[:, :, None], members[:, None]] @ vectors[members]
+        return product
 
     def diagonal(self) -> Floats:
         return self._matrix.diagonal()

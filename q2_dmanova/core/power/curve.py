@@ -60,20 +60,6 @@ def _passing(noise: Noise, copies: Floats, critical: Floats, effect: Floats) -> 
     return np.asarray(special.gammaincc(shape, np.maximum(x, 0)) @ _WEIGHTS / _WEIGHTS.sum())
 
 
-def enough_agree(noise: Noise, units: Floats, effect: Floats, alpha: float) -> Floats:
-    """Return the chance that flipping so many units can reach alpha, which bounds its power.
-
-    A unit with a small part of the design can point against even a strong effect. With k of them,
-    about `4^k / 2` patterns of signs pass the observed one.
-    """
-    assert noise.shares is not None
-    shares = np.quantile(noise.shares, (np.arange(16) + 0.5) / 16) * len(noise.shares)
-    clearness = effect / np.sqrt(units * (effect * noise.squares / noise.trace + noise.squares))
-    against = special.ndtr(-clearness[..., None] * np.sqrt(shares)).mean(axis=-1)
-    most = np.clip((np.log2(alpha) + units - 1) / 2, 0, units - 1e-6)
-    return np.asarray(np.maximum(special.betainc(units - most, most + 1, 1 - against), alpha))
-
-
 def least_reaching(
     reaches: Callable[[Floats], Flags], count: int, fewest: int, most: int
 ) -> Floats:

@@ -37,8 +37,6 @@ class Noise:
     """The variance along the effect, if known. Else the effect is spread as the variation is."""
     offset: float = 0.0
     """What unequal spread adds to the term's sum of squares, at any size."""
-    shares: Floats | None = None
-    """For the robust test, each unit's part of the design."""
 
     @property
     def mean(self) -> float:
@@ -86,10 +84,10 @@ def _offset(fit: Fit, hypothesis: Hypothesis) -> float:
 def unit_noise(fit: Fit, hypothesis: Hypothesis, units: Ints) -> Noise | None:
     """Return the noise of the robust test: that of each unit's contribution to the effect."""
     sandwich = Sandwich(fit, hypothesis, units)
-    products, expected = sandwich.unit_forms(0.0)
-    count, trace = len(products), float(expected.sum())
+    count, trace = int(sandwich.live.sum()), sandwich.shortfall * float(sandwich.parts.sum())
     if count <= FEWEST_DF or trace <= 0:
         return None
+    products = sandwich.unit_form(1, 0, 0.0)
     # A unit's share of the effect itself follows its part of the design.
     shares = np.bincount(units, row_squares(sandwich.term))[sandwich.live] / hypothesis.df
     half = products.sum(axis=1) - 0.5 * shares * products.sum()
@@ -100,8 +98,7 @@ def unit_noise(fit: Fit, hypothesis: Hypothesis, units: Ints) -> Noise | None:
     w = products - trace * (np.eye(count) - 1 / count)
     off_diagonal = float(np.vdot(w, w) - w.diagonal() @ w.diagonal())
     cubes = float(np.vdot(w, w @ w))
-    noise = _unbiased(trace, off_diagonal, cubes, np.full(count, 1 - 1 / count), count - 1)
-    return replace(noise, shares=shares)
+    return _unbiased(trace, off_diagonal, cubes, np.full(count, 1 - 1 / count), count - 1)
 
 
 def _unbiased(trace: float, off_diagonal: float, cubed: float, room: Floats, df: int) -> Noise:

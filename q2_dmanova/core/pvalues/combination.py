@@ -43,7 +43,9 @@ def combine(components: Sequence[PValue]) -> PValue:
         return NO_P_VALUE
     if len(components) == 1:
         return best
-    if all(each.shares is not None and each.method == best.method for each in components):
+    if all(each.shares is not None and each.method == best.method for each in components) and all(
+        each.draws == best.draws for each in components
+    ):
         return _combine_by_permutation(components)
     log_p = cauchy_log_p(np.array([each.log for each in components]), best.method != "pearson3")
     # In the tail the rule adds up 1 / p, so each doubt counts by its component's share of that.

@@ -59,10 +59,10 @@ def robust_tests(
     whole, sketched = [], {}
     for hypothesis, labels in units.items():
         sandwich = Sandwich(fit, hypothesis, labels)
-        if labels is not None or fit.model.blocked or fit.model.residual_df <= EXACT_UP_TO:
+        if labels is not None or fit.model.residual_df <= EXACT_UP_TO:
             whole.append(sandwich)
             continue
-        expected = float(row_squares(sandwich.scaled) @ fit.residual_diagonal)
+        expected = float(sandwich.parts.sum())
         if _positive(expected, fit):
             f = fit.explained(hypothesis).value / expected
             a = row_squares(sandwich.term) - f * sandwich.diagonal()
@@ -89,18 +89,23 @@ def _sketched(
 
 def _whole(sandwich: Sandwich, lift: float) -> RobustTest | None:
     """Run the test with L in hand."""
-    numerator, denominator = sandwich.unit_forms(lift)
-    if not _positive(expected := float(denominator.sum()), sandwich.fit):
+    fit, count = sandwich.fit, int(sandwich.live.sum())
+    if not _positive(expected := float(sandwich.parts.sum()), fit):
         return None
-    f, count = sandwich.fit.explained(sandwich.hypothesis).value / expected, len(numerator)
-    shares = None
+    explained = fit.explained(sandwich.hypothesis).value
+    f, shares = explained / expected, None
     if count <= _MOST_KEPT:
-        shares = share(flips.listed_forms(numerator), flips.listed_forms(denominator))
-        shares = np.append(shares[0], shares)
-    rounding = 1e-10 * (abs(np.trace(numerator)) + abs(f * np.trace(denominator)) + expected)
-    denominator *= f
-    form = np.subtract(numerator, denominator, out=numerator)
+        term, b = sandwich.unit_form(1, 0, lift), sandwich.unit_form(0, 1, lift)
+        numerators, denominators = flips.listed_forms(term), flips.listed_forms(b)
+        shares = share(
+            numerators - numerators[0] + explained, denominators - denominators[0] + expected
+        )
+        shares, form = np.append(shares[0], shares), (term - f * b) / expected
+    else:
+        # Over its expected size, L suits single precision in any unit of distance.
+        form = sandwich.unit_form(1 / expected, -f / expected, lift, flips.precision(count))
     np.fill_diagonal(form, 0)
+    rounding = 1e-10 * (2 * abs(f) + 1)
     if count > flips.MOST_LISTED:
         varies = max(form.max(), -form.min()) * count > rounding
         return RobustTest(f, _bounded(flips.analytic_log_p(form) if varies else 0.0, count))
@@ -110,7 +115,7 @@ def _whole(sandwich: Sandwich, lift: float) -> RobustTest | None:
 
 
 def _positive(expected: float, fit: Fit) -> bool:
-    return expected > 1e-9 * fit.residual.mean_square
+    return expected > 1e-9 * abs(fit.residual.value) / max(fit.residual.df, 1)
 
 
 def _bounded(log_p: float, units: int) -> PValue:

@@ -34,8 +34,8 @@ class Method:
     conservative: bool = False
 
     @property
-    def pools(self) -> bool:
-        """Say whether replicates within a unit count as one."""
+    def weighs(self) -> bool:
+        """Say whether it takes the mixed model's test with strata. The others only permute."""
         return self.robust in ("where it leads", "always")
 
 
@@ -75,6 +75,12 @@ METHODS = {
         "come from a test that assumes only that units ({units}) are independent: a pseudo-F "
         "with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred to {signs}",
         "always",
+    ),
+    "interaction": Method(
+        robust.p_values,
+        (),
+        "come from the term's mean square over that of its interaction with the units ({units}), "
+        "referred to a ratio of chi-square mixtures with the spectrum of the variation within them",
     ),
     "multilevel": Method(
         multilevel.p_values,

@@ -44,6 +44,11 @@ _NAMED_LIKE_AN_ID = re.compile(
     r"(?i:(^|[^a-z])id|(subject|patient|participant|individual|host|animal|mouse|study|family"
     r"|cage|tank|pen|plot|site|block|batch|plate|run|donor|pair)[^a-z]?(id|no|number)?)$|[a-z]I[Dd]$"
 )
+_NAMED_LIKE_A_CODE = re.compile(
+    r"(^|[^a-z])(project|cohort|cent(re|er)|clinic|hospital|lab|lane|flowcell|kit|operator|country"
+    r"|region|location|farm|room|household|litter|cluster|group|type|category|code)$",
+    re.I,
+)
 _FEWEST_NUMBERS_MEANT = 10
 
 
@@ -221,10 +226,12 @@ def _number_notes(variable: Numeric, blanks: Sequence[str]) -> list[Note]:
             )
         )
     values = variable.values[~variable.missing]
-    if named_like_an_id(variable.name) and (values % 1 == 0).all() and len(set(values)) > 2:
+    like = "an ID" if named_like_an_id(variable.name) else "a code"
+    labels = like == "an ID" or _NAMED_LIKE_A_CODE.search(variable.name)
+    if labels and (values % 1 == 0).all() and len(set(values)) > 2:
         notes.append(
             Note(
-                f"{name} is named like an ID, but holds whole numbers and was tested as a "
+                f"{name} is named like {like}, but holds whole numbers and was tested as a "
                 f"quantity. If the numbers are labels, write C({variable.name}).",
                 warning=True,
             )

@@ -8,8 +8,9 @@ import pandas as pd
 
 from q2_dmanova.errors import counted, join
 from q2_dmanova.record import LEADING_FEATURES, Record
-from q2_dmanova.report.numbers import percent
-from q2_dmanova.report.words.terms import Sentence, equation, significant, some_names
+from q2_dmanova.report.numbers import equation, percent
+from q2_dmanova.report.words import replicates
+from q2_dmanova.report.words.terms import Sentence, beyond_design, significant, some_names, too_few
 
 METRICS = {
     "braycurtis": "Bray-Curtis",
@@ -38,6 +39,8 @@ def _name(feature: str, taxon: str) -> str:
 
 def headline(result: Record) -> str:
     terms = result.tables["terms"].dropna(subset=["features-for-half"])
+    if terms.empty and (limited := beyond_design(result)):
+        return too_few(limited)
     if terms.empty:
         return "No term has a clear effect, so there is none to split among the features."
     name, half = str(terms["log10-p-value"].idxmin()), terms["features-for-half"]
@@ -53,7 +56,10 @@ def sentences(result: Record) -> list[Sentence]:
         p = equation("p", row["log10-p-value"])
         if term.name not in top:
             text = f"has no clear effect to split ({p}). Shares would mean nothing; none are shown."
-            said.append(Sentence(term.name, text, False))
+            if limit := replicates.too_small(term, row["log10-p-value"]):
+                text = f"explains {percent(row['r-squared'])} of the variation. {limit} Shares are "
+                text += "shown only for an effect that is beyond chance."
+            said.append(Sentence(term.name, text + replicates.sentence(term), False))
             continue
         allowing = f", allowing for {some_names(term.adjusted_for)}" * bool(term.adjusted_for)
         named = [
@@ -71,5 +77,5 @@ def sentences(result: Record) -> list[Sentence]:
         if term.allowing_for and not significant(row["log10-robust-p-value"]):
             robust = equation("robust p", row["log10-robust-p-value"])
             text += f" The effect may be one of {term.allowing_for}, not a shift ({robust})."
-        said.append(Sentence(term.name, text, True))
+        said.append(Sentence(term.name, text + replicates.sentence(term), True))
     return said

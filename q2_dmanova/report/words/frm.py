@@ -9,8 +9,9 @@ import pandas as pd
 
 from q2_dmanova.errors import join
 from q2_dmanova.record import Record
-from q2_dmanova.report.numbers import percent
-from q2_dmanova.report.words.terms import Sentence, equation, evidence, significant
+from q2_dmanova.report.numbers import equation, percent
+from q2_dmanova.report.words import replicates
+from q2_dmanova.report.words.terms import Sentence, evidence, significant, too_few
 
 _MOST_NAMES = 4
 
@@ -25,6 +26,17 @@ def headline(result: Record) -> str:
     table = result.table
     found = table[table[f"log10-q-{lead(result)}"].map(significant)]
     names = list(found.index.unique())
+    summaries = {term.name: term for term in result.terms}
+    limited = [
+        str(name)
+        for name, least in table.groupby(level=0, sort=False)[f"log10-p-{lead(result)}"]
+        .min()
+        .items()
+        if replicates.too_small(summaries[str(name)], least)
+        and least <= summaries[str(name)].log10_smallest_p + 1e-9
+    ]
+    if limited and not names:
+        return too_few(limited)
     if not names:
         subject = "No term shows a" if len(result.terms) > 1 else f"{table.index[0]} shows no"
         return f"{subject} clear effect on how far apart samples are."
@@ -34,11 +46,12 @@ def headline(result: Record) -> str:
 
 def sentences(result: Record) -> list[Sentence]:
     """Return one for each hypothesis."""
-    said = []
+    said, summaries = [], {term.name: term for term in result.terms}
     for term, row in zip(result.table.index, result.table.to_dict("records"), strict=True):
         log10_p, log10_q = (row[f"log10-{letter}-{lead(result)}"] for letter in "pq")
         claim = _claim(str(term), row, result.tables["comparisons"].loc[[term]], result)
-        verdict = _verdict(log10_p, log10_q, result)
+        limit = not math.isnan(log10_p) and replicates.too_small(summaries[term], log10_p)
+        verdict = limit or _verdict(log10_p, log10_q, result)
         said.append(Sentence(term, f"{claim} {verdict}", significant(log10_q)))
     return said
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from q2_dmanova import __version__
 from q2_dmanova.errors import counted, join
 from q2_dmanova.record import Record
 from q2_dmanova.report.citations import citations
-from q2_dmanova.report.words import drivers, sample_size
+from q2_dmanova.report.words import drivers, replicates, sample_size
 
 _DMANOVA = (
     "distance-based multivariate analysis of variance, with the pseudo-F statistic of PERMANOVA "
@@ -94,11 +95,34 @@ def _model_sentences(result: Record) -> Iterator[str]:
             "out, its scores were summed in the sandwich, and any resampling took it whole."
         )
     elif settings.strata and result.action != "frm":
+        yield f"Samples were grouped by {join(settings.strata)}."
+        yield from _replicate_sentences(result)
+
+
+def _replicate_sentences(result: Record) -> Iterator[str]:
+    groups: dict[str, list[str]] = {}
+    for term in result.terms:
+        if each := term.replicates:
+            how = f"across {replicates.named(each.units)}"
+            how += f" within {replicates.named(each.blocks)}" if each.blocks else ""
+            if each.route in replicates.WORDINGS:
+                how += f", in {replicates.WORDINGS[each.route]}"
+            elif each.units.column:
+                how += ", on their centroids"
+            groups.setdefault(how, []).append(term.name)
+    for how, names in list(groups.items())[:_MOST_NAMED]:
+        yield f"The effect of {_some(names)} was tested {how}."
+    if len(groups) > _MOST_NAMED:
+        yield "The other terms were likewise tested on the units that have a value for them."
+    if any(t.replicates and not math.isnan(t.replicates.log10_heterogeneity) for t in result.terms):
         yield (
-            f"Samples were grouped by {join(settings.strata)}. A term that is constant within "
-            "such units was tested on their centroids, and any other within units, with the unit "
-            "as a fixed factor."
+            "Where a term varied within few units, those were its replicates if its interaction "
+            "with them had p ≤ 0.25, and otherwise a fixed factor."
         )
+
+
+def _some(names: list[str]) -> str:
+    return join(names) if len(names) <= _MOST_NAMED else f"{len(names)} terms"
 
 
 def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
@@ -114,19 +138,20 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
     for term in result.terms:
         if term.method_wording:
             blanks["draws"] = f"{term.draws:,}"
-            blanks["units"] = term.units
+            blanks["units"] = (
+                replicates.named(term.replicates.units) if term.replicates else term.units
+            )
             blanks["signs"] = (
                 f"all {term.draws:,} ways to flip the signs of their residuals"
+                + ", interpolated between them and continued beyond them by rotations"
+                * bool(term.replicates and term.log10_smallest_p == -math.inf)
                 if term.draws
                 else "a saddlepoint approximation to flipping the signs of their residuals"
             )
             groups.setdefault(term.method_wording.format_map(blanks), []).append(term.name)
     if len(groups) == 1:
         return [f"P-values {next(iter(groups))}."]
-    return [
-        f"P-values for {join(names) if len(names) <= _MOST_NAMED else f'{len(names)} terms'} {how}."
-        for how, names in groups.items()
-    ]
+    return [f"P-values for {_some(names)} {how}." for how, names in groups.items()]
 
 
 def _further_sentences(result: Record) -> Iterator[str]:
@@ -140,8 +165,10 @@ def _further_sentences(result: Record) -> Iterator[str]:
     if "r-squared" in result.table:
         yield "R² is a term's share of the total sum of squares of the distances."
     if "omega-squared-low" in result.table:
-        units = "units" if result.settings.strata else "samples"
-        yield f"ω² is that share less what chance gives, with a jackknife interval over {units}."
+        how = "with a jackknife interval over samples"
+        if result.settings.strata:
+            how = "at the term's own level, with an interval over its replicates"
+        yield f"ω² is that share less what chance gives, {how}."
     if result.constrained:
         yield (
             "Plots of effects show distance-based redundancy analysis ({legendre1999distance}), "

@@ -10,7 +10,8 @@ import pandas as pd
 
 from q2_dmanova.errors import join
 from q2_dmanova.record import SIGNIFICANCE, Record, TermSummary
-from q2_dmanova.report.numbers import interval, p_text, percent
+from q2_dmanova.report.numbers import equation, interval, percent
+from q2_dmanova.report.words import replicates
 
 _EVIDENCE = [(0.001, "very strong"), (0.01, "strong"), (SIGNIFICANCE, "moderate")]
 _MOST_NAMES = 4
@@ -62,12 +63,31 @@ def claimed(result: Record) -> list[str]:
     return [name for name in rows.index if significant(judged[name]) and name not in doubted]
 
 
+def beyond_design(result: Record) -> list[str]:
+    """Name the terms whose evidence is as strong as their replicates allow, and not significant."""
+    table = result.tables.get("terms", result.table)
+    return [
+        term.name
+        for term in result.terms
+        if term.replicates
+        and not significant(term.log10_smallest_p)
+        and table["log10-p-value"][term.name] <= term.log10_smallest_p + 1e-9
+    ]
+
+
+def too_few(names: list[str]) -> str:
+    named = join(names) if len(names) <= _MOST_NAMES else f"{len(names)} of its terms"
+    return f"The design has too few replicates to test {named}."
+
+
 def headline(result: Record) -> str:
     """Give the whole answer in one line."""
     rows, names = tested_rows(result), claimed(result)
     noun = "column" if result.action == "screen" else "term"
     if rows.empty:
         return f"No {noun} has a robust test."
+    if not names and (limited := beyond_design(result)):
+        return too_few(limited)
     if not names:
         subject = f"No {noun} is" if len(rows) > 1 else f"{rows.index[0]} is not"
         return f"{subject} clearly associated with the differences between samples."
@@ -90,10 +110,6 @@ def evidence(log10_p: float) -> str | None:
     return next((word for limit, word in _EVIDENCE if log10_p <= math.log10(limit) + 1e-12), None)
 
 
-def equation(letter: str, log10_p: float) -> str:
-    return f"{letter}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{p_text(log10_p, typeset=True)}"
-
-
 def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     """Say how much one term explains, and how sure that is."""
     log10_p = row[f"log10-{measure(result)}-value"]
@@ -105,8 +121,6 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     share = percent(row["r-squared"]).replace("<", "less than ") if row["r-squared"] > 0 else "none"
     allowing = f", allowing for {some_names(term.adjusted_for)}" if term.adjusted_for else ""
     p = equation(measure(result), log10_p)
-    if result.settings.strata:
-        p += f", tested {row['tested-across']}"
     where = f" on {row['best-matrix']}" if "best-matrix" in row else ""
     strength = evidence(log10_p)
     holds = significant(row["log10-robust-p-value"])
@@ -127,11 +141,12 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
             f"{allowed} can ({robust})."
         )
     elif not significant(term.log10_smallest_p):
-        verdict = f"The test is too small to tell this from chance ({p}); see the notes."
+        verdict = replicates.too_small(term, row["log10-p-value"])
+        verdict = verdict or f"The test is too small to tell this from chance ({p}); see the notes."
     else:
         verdict = f"Chance alone could give that much ({p})."
     text = f"explains {share} of the variation between samples{where}{allowing}"
-    text += f"{_beyond(row)}. {verdict}"
+    text += f"{_beyond(row)}. {verdict}{replicates.sentence(term)}"
     return Sentence(term.name, text, strength is not None)
 
 

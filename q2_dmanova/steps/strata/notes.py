@@ -10,15 +10,16 @@ from itertools import combinations
 
 import numpy as np
 
+from q2_dmanova.core.pvalues.p_value import NO_P_VALUE
 from q2_dmanova.design.columns import cells_of, numbers_of
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.plan import Placement, Plan
-from q2_dmanova.design.robustness import Role
 from q2_dmanova.design.strata import NAMED_LIKE_A_SUBJECT, Level
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Categorical, joint_codes
 from q2_dmanova.errors import listing, quote
 from q2_dmanova.record import Note
+from q2_dmanova.steps.strata.choice import Route
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
@@ -29,71 +30,60 @@ _NAMED_LIKE_A_TIME = re.compile(
 
 def assumption_notes(plan: Plan, study: Study, found: Mapping[Term, TermTest]) -> Iterator[Note]:
     """Say what each test with strata assumed, and what it left out."""
-    placed = {term: plan.placements[term] for term in found if term in plan.placements}
-    for term, place in placed.items():
-        name, stage = quote(term.name), plan.stage_of(term)
-        if stage.unadjusted:
+    for term, each in found.items():
+        place, name, test = plan.placements[term], quote(term.name), each.best
+        if not test.choice or each.p is NO_P_VALUE:
+            continue
+        permuted = test.choice.route in (Route.PERMUTED, Route.BLOCKS)
+        if permuted and place.stage.unadjusted:
             yield Note(
-                f"The test of {name} {stage.across} had too few units to be adjusted for "
-                f"{listing(each.name for each in stage.unadjusted)}.",
+                f"The test of {name} {test.across} had too few units to be adjusted for "
+                f"{listing(other.name for other in place.stage.unadjusted)}.",
                 warning=True,
             )
-        if place.lost_df:
-            df = stage.design.hypotheses[term].df
+        if test.df < (df := plan.plain.hypotheses[term].df):
+            whole = " * ".join(factor.column for factor in term.factors)
+            rest = "cannot be told from the other terms at that level"
+            if place.depth:
+                how = f"write {quote(whole)}" if term.factors[1:] else "give it a column of its own"
+                rest = f"is a difference between whole units: to test it, {how}"
             yield Note(
-                f"Only {df} of the {df + place.lost_df} degrees of freedom of {name} can be tested "
-                f"{stage.across}, and its row describes only those, R² included. "
-                + _rest_of(term, place),
+                f"Only {test.df} of the {df} degrees of freedom of {name} can be tested "
+                f"{test.across}, and its row describes only those. The rest {rest}.",
                 warning=True,
             )
-        if place.among_samples and found[term].p.method not in ("robust", "not tested"):
-            yield from _permuted_within(term, place, found[term], stage.units is not None, study)
-    yield from dict.fromkeys(_crossing_notes(placed, study))
+        if permuted and place.depth and place.stage.units is None:
+            yield from _permuted_within(term, place, each, study)
+        if test.replicates and test.replicates.relabelled and each.p.log > math.log(0.05):
+            unit, cell = test.replicates.units.column, ":".join(f.column for f in term.factors)
+            yield Note(
+                f"Samples with the same {quote(unit)} are alike only within one {name}, as if the "
+                f"labels started afresh in each. If they do, set 'strata' to "
+                f"{quote(f'{cell}/{unit}')}. If not, set it to {quote(f'{unit}/{cell}')}.",
+                warning=True,
+            )
+    yield from dict.fromkeys(_crossing_notes({t: plan.placements[t] for t in found}, study))
 
 
-def _rest_of(term: Term, place: Placement) -> str:
-    if not place.depth:
-        return "The rest cannot be told from the other terms at that level."
-    whole = " * ".join(factor.column for factor in term.factors)
-    how = f"write {quote(whole)}" if term.factors[1:] else "add a column that holds it as a term"
-    return f"The rest is a difference between whole units: to test it, {how}."
-
-
-def _permuted_within(
-    term: Term, place: Placement, found: TermTest, pooled: bool, study: Study
-) -> Iterator[Note]:
-    name, unit = quote(term.name), place.levels[-1].name
-    if place.replicates:
-        cell = ":".join(factor.column for factor in term.factors)
-        counted = (
-            "They were averaged and count as one, as technical replicates should."
-            if pooled
-            else f"The method '{found.method}' takes them for independent; if they are technical "
-            "replicates, its p-value is far too small, and 'auto' averages them."
-        )
-        yield Note(
-            f"A {quote(unit)} has several samples with the same {name}. {counted} If the labels "
-            f"of {quote(unit)} start afresh in each group, set 'strata' to "
-            f"{quote(f'{cell}/{unit}')}. If they are independent samples of one batch, move "
-            f"{quote(unit)} from 'strata' to the formula.",
-            warning=True,
-        )
-    cells = joint_codes([place.levels[-1].units, cells_of([term], study.variables)], study.size)
-    kinds = np.bincount(place.levels[-1].units[np.unique(cells, return_index=True)[1]])
-    if kinds.max() <= 2 and not place.mixed:
-        return  # swapping two samples is flipping their unit
-    if found.allowing_for and found.robust_p.log <= max(found.p.log, math.log(0.05)):
-        return  # the robust test bears it out
+def _permuted_within(term: Term, place: Placement, found: TermTest, study: Study) -> Iterator[Note]:
+    """Warn where nothing has shown that a unit's samples are exchangeable."""
+    assert found.best.replicates is not None
+    level, name = place.path[-2].level, quote(term.name)
+    cells = joint_codes([level.units, cells_of([term], study.variables)], study.size)
+    pairs = np.bincount(level.units).max() <= 2 and place.treatment  # a swap is then a flip
+    borne_out = found.robust_p.log <= max(found.p.log, math.log(0.05))
+    checked = not math.isnan(found.best.replicates.log10_heterogeneity)
+    if pairs or checked or (found.allowing_for and borne_out):
+        return
     timed = any(_NAMED_LIKE_A_TIME.search(f.column) or f.as_groups for f in term.factors)
-    drift = place.mixed or timed or bool(numbers_of(term, study.variables))
-    why = "There are too few units for the robust test to settle that."
-    if found.flips.role == Role.LEADS:
-        why = "" if found.obstacle else "The method 'auto' allows for that."
+    why = "There are too few units to settle that."
+    if found.method != "auto":
+        why = "The method 'auto' allows for that."
     yield Note(
-        f"{name} was tested by shuffling samples within {quote(unit)}, which takes them to be "
-        f"exchangeable. If each {quote(unit)} drifts in its own way over time, the p-value can be "
-        f"far too small. {why}".strip(),
-        warning=drift,
+        f"{name} was tested by shuffling samples within {quote(level.name)}, which takes them to "
+        f"be exchangeable. If each {quote(level.name)} drifts in its own way over time, or has "
+        f"technical replicates, the p-value can be far too small. {why}",
+        warning=timed or not place.treatment or cells.max() + 1 < study.size,
     )
 
 
@@ -106,6 +96,11 @@ def _crossing_notes(placed: Mapping[Term, Placement], study: Study) -> Iterator[
             continue
         opening = f"In 'strata', {quote(first.name)} and {quote(second.name)} cross."
         nested = quote(f"{first.name}/{second.name}")
+        fewer = min(second, first, key=lambda level: level.count).name
+        shared = (
+            f" If each {quote(fewer)} is one batch or place throughout, move it from 'strata' to "
+            f"the formula, as C({fewer})."
+        )
         swapped = [
             term.name
             for term, place in placed.items()
@@ -115,7 +110,7 @@ def _crossing_notes(placed: Mapping[Term, Placement], study: Study) -> Iterator[
             yield Note(
                 f"{opening} Part of the model never changes within a {quote(second.name)}, so for "
                 f"{listing(swapped)} each label was taken for one unit. If its labels start "
-                f"afresh in each {quote(first.name)}, write {nested}.",
+                f"afresh in each {quote(first.name)}, write {nested}.{shared}",
                 warning=True,
             )
         if kept := [term for term in placed if term.name not in swapped]:
@@ -123,7 +118,7 @@ def _crossing_notes(placed: Mapping[Term, Placement], study: Study) -> Iterator[
                 f"{opening} For {listing(term.name for term in kept)}, the same "
                 f"{quote(second.name)} under another {quote(first.name)} was taken for another "
                 f"unit. If it is the same one, name {quote(second.name)} first. Write {nested} "
-                "to confirm this reading.",
+                f"to confirm this reading.{shared}",
                 warning=any(_in_doubt(term, placed[term], first, second, study) for term in kept),
             )
 
@@ -197,12 +192,11 @@ def _possible_units(formula: Formula, study: Study) -> dict[tuple[Factor, ...], 
 
 def _splits(term: Term, units: Level, plan: Plan) -> bool:
     """Say whether the term's test counts the samples of one of these units as independent."""
-    if term not in plan.placements:
-        return not plan.placements
-    place = plan.placements[term]
-    if place.among_samples:
+    if not (place := plan.placements.get(term)):
+        return not plan.stratified
+    level = place.path[-1].level
+    if place.depth and not level.columns:
         return False
-    level = place.levels[place.depth]
     return units.count < level.count and units.contains(level)
 
 

@@ -1,0 +1,1 @@
+"""The tests of samples that belong together. Start at `choice.py`."""
