@@ -113,9 +113,9 @@ def lone(pool: Communities, generator: Generator) -> Study:
 
 
 DESIGNS: dict[str, tuple[Callable[[Communities, Generator], Study], float]] = {
-    "8 cages of 3 mice × 3 visits, a diet for each cage": (partial(cages, by_cage=True), 1.0),
-    "the same, a drug for each mouse": (partial(cages, by_cage=False), 0.45),
-    "30 subjects at 3 sites, with unequal shares of cases": (sites, 0.5),
+    "8 cages of 3 mice × 3 visits, a diet for each cage": (partial(cages, by_cage=True), 0.7),
+    "the same, a drug for each mouse": (partial(cages, by_cage=False), 0.33),
+    "30 subjects at 3 sites, with unequal shares of cases": (sites, 0.4),
     **{
         f"{count} batches with 10% to 90% of cases": (partial(confounded, count=count), 0.33)
         for count in (5, 6, 10)
@@ -130,11 +130,11 @@ DESIGNS: dict[str, tuple[Callable[[Communities, Generator], Study], float]] = {
     },
     **{
         f"`arm:visit`, {count} infants × 4 visits": (partial(arms, count=count), size)
-        for count, size in [(4, 1.2), (6, 1.2), (12, 0.8)]
+        for count, size in [(4, 0.9), (6, 0.9), (12, 0.6)]
     },
-    "5 cases with 1 or 2 samples, 9 controls with 8": (uneven, 0.8),
-    "16 infants, each at 4 of 10 visits, with `C(visit)`": (visit_dates, 0.6),
-    "groups of 8 (spread × 1.5), 21 and 1 infants": (lone, 0.8),
+    "5 cases with 1 or 2 samples, 9 controls with 8": (uneven, 0.55),
+    "16 infants, each at 4 of 10 visits, with `C(visit)`": (visit_dates, 0.4),
+    "groups of 8 (spread × 1.5), 21 and 1 infants": (lone, 0.6),
 }
 
 
@@ -159,7 +159,9 @@ def trial(
 @cache
 def _shared_trials() -> dict[str, Any]:
     every = communities.shared_designs().trials()
-    return {each.name: each for each in every if each.table == "results" and "small" not in each.name}
+    return {
+        each.name: each for each in every if each.table == "results" and "small" not in each.name
+    }
 
 
 def shared_trial(generator: Generator, name: str) -> Outcome:
@@ -175,7 +177,7 @@ def _cells(null: pd.DataFrame, effect: pd.DataFrame | None) -> list[str]:
 def sections(runner: Runner) -> dict[str, str]:
     if not communities.TOOLS.is_dir():
         return {}
-    found = runner.run(shared_trial, [(name,) for name in _shared_trials()], 1000)
+    found = runner.run(shared_trial, [(name,) for name in _shared_trials()], 400)
     rows = []
     for (name,), null in found.items():
         design, _, kind = name.rpartition(", ")
@@ -183,6 +185,6 @@ def sections(runner: Runner) -> dict[str, str]:
             other = (each for (n,), each in found.items() if n != name and n.startswith(design))
             rows.append([design, *_cells(null, next(other, None))])
     settings = [(design, effect) for design in DESIGNS for effect in (False, True)]
-    own = runner.run(trial, settings, 1000)
+    own = runner.run(trial, settings, 400)
     rows += [[design, *_cells(own[design, False], own[design, True])] for design in DESIGNS]
     return {"strata": pages.table(["design", "false positives", "at 0.01", "power"], rows)}

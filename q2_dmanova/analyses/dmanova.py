@@ -76,7 +76,7 @@ def analyse_matrices(
         weighs = METHODS[settings.method].weighs
         plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, weighs)
         pairs = Comparisons(study, formula, plan, settings)
-        budget = memory_budget(matrices.sources, study.size, settings, bool(powers))
+        budget = memory_budget(matrices.sources, study.size, settings, bool(powers), study.units)
         names = [term.name for term in plan.tested]
         names += [WHOLE_MODEL] * (not study.strata and not labels)
 

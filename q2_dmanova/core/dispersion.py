@@ -9,7 +9,7 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.distributions.tails import log_f_tail
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.core.kernels.labels import averaging
 
 
 def distances_to_centroids(fit: Fit, groups: Ints) -> Floats:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.threads import threaded_blas
 
 RANK_TOLERANCE = 1e-7

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.core.model import Hypothesis, Model, beyond, orthonormal
 from q2_dmanova.design.bases import Design, Spans, build_design, design_of
 from q2_dmanova.design.columns import Variables, cells_of, term_columns

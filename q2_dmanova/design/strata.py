@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.design.columns import Variables, cells_of
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.tokens import Factor, Scanner, Token, column_named

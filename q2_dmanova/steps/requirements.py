@@ -53,12 +53,16 @@ def check_method(formula: Formula | None, settings: Settings, repeats: int) -> N
 
 
 def memory_budget(
-    sources: Sequence[MatrixSource], samples: int, settings: Settings, powers: bool = False
+    sources: Sequence[MatrixSource],
+    samples: int,
+    settings: Settings,
+    powers: bool = False,
+    units: int = 0,
 ) -> Budget:
     """Share out the memory, or refuse work that needs the distances whole and cannot have them.
 
     The need is worked out from the headers. Matrices are held one at a time. From here on, the
-    run uses no more threads than there is memory for.
+    run uses no more threads than there is memory for. `units` counts the finest of the strata.
     """
     held = max(source.loaded_bytes for source in sources)
     if powers or METHODS[settings.method].whole_spectrum:
@@ -69,13 +73,23 @@ def memory_budget(
             "The action 'dmanova', with its default method, works at any size.",
         )
         return Budget(False, WORKING_BYTES)
-    limit = memory_limit(settings.max_memory)
+    limit = memory_limit(settings.max_memory) - _afford_units(units, samples, settings)
     spool = held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > limit
     left = limit - 2 * _PROGRAM_BYTES - (_STREAMING_BYTES * samples if spool else held)
     left -= _afford_threads(left / 2, samples, settings)
     # A whole copy is a quarter of the matrix, but the peak is to stay within 1.2 times it.
     most = WORKING_BYTES + 8 * samples**2 / 6
     return Budget(spool, int(min(max(left, 0 if spool else WORKING_BYTES), most)))
+
+
+def _afford_units(units: int, samples: int, settings: Settings) -> int:
+    """Return what the sums over pairs of units take, and to permute, each unit's mean row."""
+    needed = 4 * units**2 + (not METHODS[settings.method].weighs) * 8 * units * (samples + units)
+    if needed > _PROGRAM_BYTES / 4:
+        advice = "" if METHODS[settings.method].weighs else "The method 'auto' needs much less."
+        work = f"A test of the {units:,} units of 'strata'"
+        require_memory(_PROGRAM_BYTES + needed, settings.max_memory, work, advice)
+    return needed
 
 
 def _afford_threads(allowed: float, samples: int, settings: Settings) -> int:

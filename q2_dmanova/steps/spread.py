@@ -10,7 +10,7 @@ import pandas as pd
 
 from q2_dmanova.core.dispersion import anova, distances_to_centroids
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.design.columns import Variables, plain_groups
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan

@@ -52,6 +52,12 @@ class Study:
         """Return the samples' places when sorted by ID."""
         return np.array(sorted(range(self.size), key=self.ids.__getitem__), dtype=np.intp)
 
+    @property
+    def units(self) -> int:
+        """Return the most units with several samples that a level of the strata has."""
+        counts = [level.count for level in self.strata.levels(self.variables)]
+        return max((count for count in counts if count < self.size), default=0)
+
     def take(self, places: Ints, notes: list[Note]) -> Study:
         """Keep some of the samples, which must have a value for every variable."""
         variables = {factor: variable.take(places) for factor, variable in self.variables.items()}

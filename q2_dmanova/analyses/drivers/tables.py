@@ -11,7 +11,7 @@ import pandas as pd
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.features.excess import Excess
 from q2_dmanova.core.features.parts import Parts
-from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.design.columns import groups_of, numbers_of
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.variables import Categorical, Numeric, crossed

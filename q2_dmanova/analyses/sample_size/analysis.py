@@ -49,7 +49,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, formula.factors, settings, strata)
         plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
-        budget = memory_budget(matrices.sources, study.size, settings)
+        budget = memory_budget(matrices.sources, study.size, settings, units=study.units)
         kernel = matrices.kernel(0, study.samples, budget)
         forecasts, intervals = _forecasts(kernel, MatrixFit(kernel, plan, settings))
 

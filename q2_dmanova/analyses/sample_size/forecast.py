@@ -12,7 +12,7 @@ from scipy.special import expit, gammaln
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.tiles import averaging
+from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.core.permuting.arrangements import log_count
 from q2_dmanova.core.power.curve import least_reaching, power_at
 from q2_dmanova.core.power.noise import Noise, with_own_effect

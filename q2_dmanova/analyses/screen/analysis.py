@@ -85,7 +85,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         study = complete_cases(study, covariates.factors, settings, strata)
         if covariates.terms:
             build_design(covariates, study.variables, "terms", study.order)  # refuses faulty ones
-        budget = memory_budget([matrix], study.size, settings)
+        budget = memory_budget([matrix], study.size, settings, units=study.units)
         kernel = DistanceKernel(matrix.read(budget.spool), None, budget.spare_bytes)
         tested, skipped = _test_all(kernel, study, factors, covariates, settings)
         better = refined([each.test for each in tested], [1.0] * len(tested), study.size)

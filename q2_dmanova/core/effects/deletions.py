@@ -14,7 +14,7 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.tiles import equal_units
+from q2_dmanova.core.kernels.labels import equal_units
 
 _NO_RESIDUAL = 1e-9
 _SOME_SAMPLES, _SOME_UNITS = 150, 12

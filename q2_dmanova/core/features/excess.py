@@ -17,7 +17,8 @@ from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.effects.intervals import FEWEST_LEFT_OUT
 from q2_dmanova.core.features.parts import Parts
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
-from q2_dmanova.core.kernels.tiles import adding, equal_units, spans
+from q2_dmanova.core.kernels.labels import adding, equal_units
+from q2_dmanova.core.kernels.tiles import spans
 from q2_dmanova.core.mixed.weighed import WeighedTerm
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import parallel_map

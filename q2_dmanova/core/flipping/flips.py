@@ -69,10 +69,13 @@ class Ratio:
         return log_mixture_tail(spectrum.values, self.df * spectrum.counts)
 
 
-def analytic_log_p(form: Floats) -> float:
-    """Return the log of the chance for more than `MOST_LISTED` signs. This overwrites L."""
+def analytic_log_p(form: Floats, kept: float) -> float:
+    """Return the log of the chance for more than `MOST_LISTED` signs. This overwrites L.
+
+    They have to reach only the share `kept` of the observed sum.
+    """
     squares = np.einsum("ij,ij->i", form, form).astype(float)
-    ratio = Ratio.matching(squares, float(form.sum(dtype=float)))
+    ratio = Ratio.matching(squares, kept * float(form.sum(dtype=float)))
     np.fill_diagonal(form, -ratio.shifts)
     with threaded_blas(len(form)):
         if len(form) <= _WHOLE_SPECTRUM:

@@ -18,12 +18,14 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.tiles import adding, equal_units, spans, upper_spans
-from q2_dmanova.core.mixed.covariance import Covariance, Whitened
+from q2_dmanova.core.kernels.labels import adding, equal_units
+from q2_dmanova.core.kernels.tiles import spans, upper_spans
+from q2_dmanova.core.mixed.covariance import Covariance, Effect, Whitened
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.threads import parallel_map
 
 _NO_RESIDUAL = 1e-9
+_FEW_COLUMNS = 8
 
 
 class Sandwich:
@@ -70,6 +72,12 @@ class Sandwich:
         """Return the factor that makes up for directions which one unit alone informs."""
         seen, whole = float(self.diagonal().sum()), float(np.vdot(self.term, self.term))
         return whole / seen if seen > _NO_RESIDUAL * whole else 0.0
+
+    def kept_by_flips(self) -> float:
+        """Return the share of a flipped term that the rest of the model leaves, on average."""
+        units = np.arange(len(self.term)) if self.units is None else self.units
+        leak = Effect(units, self.term).sums @ (self.fit.model.free @ self.hypothesis.rest)
+        return 1 - float(np.vdot(leak, leak)) / self.hypothesis.df
 
     def diagonal(self) -> Floats:
         """Return the diagonal of B."""
@@ -140,6 +148,15 @@ def _inverse_root(values: Floats) -> Floats:
 
 def _by_unit(basis: Floats, term: Floats, units: Ints) -> tuple[Floats, Floats]:
     """Return the rows of every Pg, and `D @ basis`."""
+    size, rank = basis.shape
+    sums = adding(units)[1]
+    if rank <= _FEW_COLUMNS:  # then `(R_gg)^(-1/2) Q_g` is quickest as `Q_g (I - Q_g'Q_g)^(-1/2)`
+        grams = sums @ (basis[:, :, None] * basis[:, None]).reshape(size, -1)
+        squares, axes = np.linalg.eigh(grams.reshape(-1, rank, rank))
+        turned = axes.swapaxes(1, 2) @ (basis.T @ term)
+        factors = (axes * _inverse_root(1 - squares)[:, None]) @ turned
+        both = factors @ factors.swapaxes(1, 2) @ grams.reshape(-1, rank, rank)
+        return (basis[:, None] @ factors[units])[:, 0], (basis[:, None] @ both[units])[:, 0]
     scaled, image = np.empty(term.shape), np.empty(basis.shape)
     for members in equal_units(units):
         own, rows = basis[members], term[members]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels.tiles import Kernel, averaging, spans, upper_spans
+from q2_dmanova.core.kernels.labels import averaging
+from q2_dmanova.core.kernels.tiles import Kernel, spans, upper_spans
 from q2_dmanova.core.model import Model
 from q2_dmanova.threads import parallel_map
 

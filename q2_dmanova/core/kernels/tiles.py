@@ -9,12 +9,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from q2_dmanova.core.arrays import Distances, Floats, Ints
+from q2_dmanova.core.kernels.labels import adding, averaging, equal_units
 from q2_dmanova.threads import parallel_map, threaded_blas
 
 TILE = 256
@@ -25,6 +27,8 @@ WIDE = 512
 WORKING_BYTES = 2**27
 """What a working copy of a kernel may take, unless more is known to be free."""
 
+_MOST_KEPT_WITHIN = 2**20
+"""Up to this many entries inside units are read once and kept."""
 
 Visitor = Callable[[slice, slice, Floats], None]
 """Is shown the rows, the columns and the unscaled entries of each tile that a pass reads."""
@@ -41,26 +45,6 @@ def upper_spans(rows: slice, size: int, width: int = WIDE) -> list[slice]:
     Threads wait on the interpreter between steps, so each step has to be long.
     """
     return [rows, *spans(size, rows.stop, width)]
-
-
-def averaging(labels: Ints) -> Any:
-    """Return the sparse matrix that averages the rows with each label."""
-    weights = 1 / np.bincount(labels)[labels]
-    return sparse.csc_matrix((weights, labels, np.arange(len(labels) + 1)))
-
-
-def adding(labels: Ints) -> tuple[Ints, Any]:
-    """Return the labels that occur, and the sparse matrix that adds up the rows of each."""
-    found, places = np.unique(labels, return_inverse=True)
-    return found, sparse.csc_matrix((np.ones(len(labels)), places, np.arange(len(labels) + 1)))
-
-
-def equal_units(units: Ints) -> Iterator[Ints]:
-    """Yield the members of all units of one size, a row for each unit."""
-    members, sizes = np.argsort(units, kind="stable"), np.bincount(units)
-    starts = np.cumsum(sizes) - sizes
-    for size in np.unique(sizes):
-        yield members[starts[sizes == size, None] + np.arange(size)]
 
 
 def without_rounding_noise(eigenvalues: Floats) -> Floats:
@@ -123,18 +107,30 @@ class Kernel(ABC):
 
     def multiply_within(self, units: Ints, vectors: Floats) -> Floats:
         """Return the product with K's blocks inside units. Only those entries are read."""
-        product = np.empty(vectors.shape)
-        for members in equal_units(units):
-            size = members.shape[1]
-            if size == 1:
-                product[members[:, 0]] = (self.diagonal()[:, None] * vectors)[members[:, 0]]
-                continue
-            for some in spans(len(members), step=TILE**2 // size**2 + 1):
-                product[members[some]] = self._multiply_blocks(members[some], vectors)
-        return product
+        sizes, product = np.bincount(units), np.empty(vectors.shape)
+        if sizes.max() == 1:
+            return np.multiply(self.diagonal()[:, None], vectors, out=product)
+        if sizes @ sizes > _MOST_KEPT_WITHIN:
+            for members in chain.from_iterable(equal_units(units)):
+                product[members] = self._multiply_block(members, vectors[members])
+            return product
+        if (key := units.tobytes()) not in self._within:
+            groups = equal_units(units)
+            entries = np.concatenate([self._unit_blocks(members).ravel() for members in groups])
+            rows = np.concatenate([np.repeat(each, each.shape[1]) for each in groups])
+            columns = np.concatenate([np.tile(each, each.shape[1]).ravel() for each in groups])
+            self._within[key] = sparse.csr_matrix((entries, (rows, columns)), (self.size,) * 2)
+        return np.asarray(self._within[key] @ vectors)
 
-    def _multiply_blocks(self, members: Ints, vectors: Floats) -> Floats:
-        return np.array([self.block(each) @ vectors[each] for each in members])
+    @cached_property
+    def _within(self) -> dict[bytes, Any]:
+        return {}
+
+    def _unit_blocks(self, members: Ints) -> Floats:
+        return np.array([self.block(each) for each in members])
+
+    def _multiply_block(self, members: Ints, vectors: Floats) -> Floats:
+        return self.block(members) @ vectors
 
     def forms(self, stack: Floats) -> Floats:
         """Return `Z'KZ` for each Z of a stack that is laid out by column, member and sample."""
@@ -248,13 +244,15 @@ class DistanceKernel(Kernel):
         padded[self._samples] = vectors
         return DistanceKernel(self._distances).multiply(padded)[self._samples]
 
-    def _multiply_blocks(self, members: Ints, vectors: Floats) -> Floats:
-        if members.shape[1] > TILE or not isinstance(self._distances, np.ndarray):
-            return np.array([self.subset(each).multiply(vectors[each]) for each in members])
+    def _unit_blocks(self, members: Ints) -> Floats:
+        if not isinstance(self._distances, np.ndarray):
+            return super()._unit_blocks(members)
         places = members if self._samples is None else self._samples[members]
         squares = np.square(self._distances[places[:, :, None], places[:, None]], dtype=float)
-        product: Floats = self.factor * squares @ vectors[members]
-        return product
+        return np.asarray(self.factor * squares)
+
+    def _multiply_block(self, members: Ints, vectors: Floats) -> Floats:
+        return self.subset(members).multiply(vectors)
 
     def diagonal(self) -> Floats:
         return self._diagonal
@@ -291,9 +289,8 @@ class DenseKernel(Kernel):
     def block(self, samples: Ints) -> Floats:
         return self._matrix[np.ix_(samples, samples)]
 
-    def _multiply_blocks(self, members: Ints, vectors: Floats) -> Floats:
-        product: Floats = self._matrix[members[:, :, None], members[:, None]] @ vectors[members]
-        return product
+    def _unit_blocks(self, members: Ints) -> Floats:
+        return self._matrix[members[:, :, None], members[:, None]]
 
     def diagonal(self) -> Floats:
         return self._matrix.diagonal()

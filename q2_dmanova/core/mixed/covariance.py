@@ -16,7 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels.tiles import Kernel, equal_units
+from q2_dmanova.core.kernels.labels import equal_units
+from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.model import RANK_TOLERANCE
 
 FIXED = math.inf

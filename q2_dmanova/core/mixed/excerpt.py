@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats, Ints
-from q2_dmanova.core.kernels.tiles import Kernel, adding
+from q2_dmanova.core.kernels.labels import adding
+from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.mixed.covariance import FIXED, Covariance, Effect
 from q2_dmanova.core.model import orthonormal
 

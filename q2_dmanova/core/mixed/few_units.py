@@ -46,7 +46,7 @@ def between_steps(p: PValue, term: WeighedTerm, units: Ints) -> PValue:
     if not (len(below) and math.isfinite(below.max())):
         return p
     log_p = math.log(1 - len(below) / len(patterns))
-    if len(above):
+    if patterns[0] < patterns.max() - 1e-10:
         way = (above.min() - observed) / (above.min() - below.max())
         log_p = math.log((1 - way) * len(above) / len(patterns) + way * math.exp(log_p))
     else:

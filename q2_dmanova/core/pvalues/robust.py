@@ -46,13 +46,13 @@ def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
 
 
 def robust_tests(
-    tester: Tester, units: Mapping[Hypothesis, Ints | None], low_power: bool
+    tester: Tester, units: Mapping[Hypothesis, Ints | None], low_power: bool, widen: bool = False
 ) -> dict[Hypothesis, RobustTest]:
     """Test each hypothesis by flipping its units, unless its F would have nothing to divide by.
 
     A `low_power` of G is nearly a multiple of the identity. Removing the rest of the model from
     that would make the flips too wide, so the multiple is put back. Run first, these share the
-    other methods' pass.
+    other methods' pass. Flips that `widen` allow for what the rest of the model takes from them.
     """
     fit, nulls = tester.fit, tester.nulls
     lift = fit.residual.mean_square if low_power else 0.0
@@ -69,7 +69,7 @@ def robust_tests(
             # L's entries sum to zero, so those off the diagonal sum to minus its trace.
             observed = -float(a @ (fit.residualised(hypothesis.rest, lift).diagonal() + lift))
             sketched[hypothesis] = f, observed, flip_weights(sandwich, f)
-    tests = map_small(partial(_whole, lift=lift), whole, fit.model.size)
+    tests = map_small(partial(_whole, lift=lift, widen=widen), whole, fit.model.size)
     found = {each.hypothesis: test for each, test in zip(whole, tests, strict=True) if test}
     if sketched:
         passed = nulls.weighted({hypothesis: each[2] for hypothesis, each in sketched.items()})
@@ -87,20 +87,25 @@ def _sketched(
     return RobustTest(f, _bounded(log_p, len(weights.vectors)))
 
 
-def _whole(sandwich: Sandwich, lift: float) -> RobustTest | None:
+def _whole(sandwich: Sandwich, lift: float, widen: bool) -> RobustTest | None:
     """Run the test with L in hand."""
     fit, count = sandwich.fit, int(sandwich.live.sum())
     if not _positive(expected := float(sandwich.parts.sum()), fit):
         return None
     explained = fit.explained(sandwich.hypothesis).value
     f, shares = explained / expected, None
+    kept = min(sandwich.kept_by_flips() / (1 - 1 / max(count, 2)), 1) if widen else 1.0
     if count <= _MOST_KEPT:
         term, b = sandwich.unit_form(1, 0, lift), sandwich.unit_form(0, 1, lift)
         numerators, denominators = flips.listed_forms(term), flips.listed_forms(b)
         shares = share(
             numerators - numerators[0] + explained, denominators - denominators[0] + expected
         )
-        shares, form = np.append(shares[0], shares), (term - f * b) / expected
+        observed = float(share(expected + kept * (explained - expected), expected))
+        shares, form = (
+            np.append(shares[0] if kept == 1 else observed, shares),
+            (term - f * b) / expected,
+        )
     else:
         # Over its expected size, L suits single precision in any unit of distance.
         form = sandwich.unit_form(1 / expected, -f / expected, lift, flips.precision(count))
@@ -108,9 +113,9 @@ def _whole(sandwich: Sandwich, lift: float) -> RobustTest | None:
     rounding = 1e-10 * (2 * abs(f) + 1)
     if count > flips.MOST_LISTED:
         varies = max(form.max(), -form.min()) * count > rounding
-        return RobustTest(f, _bounded(flips.analytic_log_p(form) if varies else 0.0, count))
+        return RobustTest(f, _bounded(flips.analytic_log_p(form, kept) if varies else 0.0, count))
     values = flips.listed_forms(form)
-    log_p = math.log(np.mean(values >= values[0] - rounding))
+    log_p = math.log(np.mean(values >= min(values[0], kept * values[0]) - rounding))
     return RobustTest(f, PValue(log_p, "robust", -math.log(len(values)), len(values), None, shares))
 
 

@@ -84,9 +84,10 @@ class MixedTests:
 
     def flipped(self, view: View, smooth: bool = False) -> RobustTest | None:
         term, units = view.term, view.units
-        # Fixed columns take as much from each small block as a low power's model does from all.
-        lift = self._low_power or (bool(view.fixed) and view.fixed[0].count < view.replicates.count)
-        tests = robust_tests(Tester(term.fit, 0, 0), {term.hypothesis: units}, lift)
+        # Small blocks leave as even a mark on their units as a low power's model does.
+        blocks = view.fixed and view.fixed[0].count < view.replicates.count
+        lift = self._low_power or bool(blocks)
+        tests = robust_tests(Tester(term.fit, 0, 0), {term.hypothesis: units}, lift, widen=lift)
         test = tests.get(term.hypothesis)
         if test and smooth and units is not None:
             return replace(test, p=between_steps(test.p, term, units))
