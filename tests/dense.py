@@ -19,10 +19,14 @@ def columns(values):
     return pd.get_dummies(values).to_numpy(dtype=float)
 
 
+def projection(*parts):
+    design = np.column_stack(parts)
+    return design @ np.linalg.pinv(design, rcond=1e-10)
+
+
 def hat(size, *parts):
     """The projection on an intercept and the given columns."""
-    design = np.column_stack([np.ones(size), *parts])
-    return design @ np.linalg.pinv(design, rcond=1e-10)
+    return projection(np.ones(size), *parts)
 
 
 def f_statistic(kernel, term, full):
@@ -64,20 +68,28 @@ def adjusted_f(kernel, term, *others):
 def robust_forms(kernel, term, others, units=None, lift=False):
     """The robust F's numerator and denominator, as quadratic forms in the units' signs."""
     size = len(kernel)
-    units = np.arange(size) if units is None else np.unique(units, return_inverse=True)[1]
-    full, rest = hat(size, term, *others), hat(size, *others)
-    left, own = np.eye(size) - full, full - rest
-    w = (np.eye(size) - rest) @ kernel @ (np.eye(size) - rest)
-    if lift:
-        w += rest * np.vdot(left, kernel) / np.trace(left)
-    d = np.zeros((size, size))
-    for unit in range(units.max() + 1):
+    units = np.arange(size) if units is None else units
+    return sandwich_forms(kernel, hat(size, term, *others), hat(size, *others), units, lift)
+
+
+def sandwich(full, own, units):
+    """B, for the form `own` in the model with the projection `full`."""
+    left, d = np.eye(len(full)) - full, np.zeros(full.shape)
+    for unit in np.unique(units):
         block = np.ix_(units == unit, units == unit)
         values, vectors = np.linalg.eigh(left[block])
         root = (vectors * np.where(values > 1e-9, values, np.inf) ** -0.5) @ vectors.T
         d[block] = root @ own[block] @ root
-    adding = np.eye(units.max() + 1)[units]
-    return adding.T @ (own * w) @ adding, adding.T @ (left @ d @ left * w) @ adding
+    return left @ d @ left
+
+
+def sandwich_forms(kernel, full, rest, units, lift=False):
+    identity, units = np.eye(len(kernel)), np.unique(units, return_inverse=True)[1]
+    w = (identity - rest) @ kernel @ (identity - rest)
+    if lift:
+        w += rest * np.vdot(identity - full, kernel) / np.trace(identity - full)
+    adding, own = np.eye(units.max() + 1)[units], full - rest
+    return adding.T @ (own * w) @ adding, adding.T @ (sandwich(full, own, units) * w) @ adding
 
 
 def flipped(numerator, denominator, draws=0):

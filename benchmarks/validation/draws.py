@@ -48,7 +48,9 @@ class Runner:
 
 def _batch(trial: Trial, job: tuple[Setting, range]) -> list[Outcome]:
     setting, draws = job
-    key = zlib.crc32(repr((trial.__name__, setting)).encode())
+    key = zlib.crc32(
+        repr((trial.__name__, tuple(each for each in setting if not callable(each)))).encode()
+    )
     with use_threads(1):
         return [trial(np.random.default_rng([key, draw]), *setting) for draw in draws]
 

@@ -53,18 +53,30 @@ def test_units_in_the_formula_get_the_right_command(formula, by):
 def test_a_joint_term_describes_one_hypothesis(formula, df):
     whole = run("joint-term-under-strata", "arm * day", "subject").table
     assert whole.loc["arm", "p-value"] == pytest.approx(2 / 924)
+    shares = whole["r-squared"][["arm:day", "day"][: df // 2]].sum()
+    result = run("joint-term-under-strata", formula, "subject", method="saddlepoint")
+    row = result.table.loc[result.terms[-1].name]
+    assert (row["df"], row["r-squared"]) == (df, pytest.approx(shares))
+    assert "difference between whole units" in warnings(result)
     result = run("joint-term-under-strata", formula, "subject")
     row = result.table.loc[result.terms[-1].name]
-    parts = whole.loc[["arm:day", "day"][: df // 2]]
-    assert (row["df"], row["r-squared"]) == (df, pytest.approx(parts["r-squared"].sum()))
-    assert "difference between whole units" in warnings(result)
+    assert (row["df"], row["r-squared"]) == (
+        df + 1,
+        pytest.approx(shares + whole["r-squared"]["arm"]),
+    )
+    assert row["p-value"] < 0.01 and not warnings(result)
 
 
-@pytest.mark.parametrize("strata", ["subject", "subject method", "subject:method", "subject prep"])
+@pytest.mark.parametrize("strata", ["subject method", "subject:method", "subject prep"])
 def test_technical_replicates_count_as_one(strata):
-    result = run("replicates-within-strata", "method", strata)
-    assert_row(result, "method", 1.413, 0.239)
-    assert ("several samples with the same" in warnings(result)) == (strata == "subject")
+    assert_row(run("replicates-within-strata", "method", strata), "method", 1.413, 0.239)
+
+
+def test_technical_replicates_are_found_unasked():
+    result = run("replicates-within-strata", "method", "subject")
+    row = result.table.loc["method"]
+    assert row["f"] == pytest.approx(1.413, abs=5e-4) and not warnings(result)
+    assert 6 / 32 < row["p-value"] <= 7 / 32  # the seventh of the six subjects' flips
 
 
 def test_subjects_that_drift_give_no_interaction():

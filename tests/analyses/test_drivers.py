@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 from benchmarks.validation.drivers import plant
 from q2_dmanova import DmanovaError, demo, dmanova, drivers
 from tests import dense, studies
+from tests.dense_mixed import Mixed, indicators
 from tests.report.pages import checked_page, figure_text
 
 METRICS = ["braycurtis", "jaccard", "aitchison", "euclidean"]
@@ -44,55 +45,75 @@ def parts(counts, metric):
     return gaps**2, squareform(pdist(x))
 
 
-def excess(c, metadata, term, level):
-    """Take the parts at the samples, across units or within them."""
+def excess(c, metadata, term):
     columns = {name: dense.columns(metadata[name]) for name in ("group", "site", "age")}
-    fixed, units = [], dense.columns(metadata["unit"].astype(str))
-    if level == "across":
-        means = (units / units.sum(axis=0)).T
-        c, columns = (
-            np.einsum("ai,ijk,bj->abk", means, c, means, optimize=True),
-            {k: means @ v for k, v in columns.items()},
-        )
-    elif level == "within":
-        fixed = [units]
     size = len(c)
-    full = dense.hat(size, *fixed, *columns.values())
-    own = full - dense.hat(size, *fixed, *(v for name, v in columns.items() if name != term))
+    full = dense.hat(size, *columns.values())
+    own = full - dense.hat(size, *(v for name, v in columns.items() if name != term))
     a = own - np.trace(own) / (size - np.trace(full)) * (np.eye(size) - full)
     return np.einsum("ij,ijk->k", a, -c / 2)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_with_strata_it_agrees_with_the_dense_mixed_model(metric):
+    counts, metadata = study(66, seed=1)
+    table = drivers(counts, metadata, "group + site + age", metric=metric, strata="unit").table
+    (c, distances), units = parts(counts, metric), metadata["unit"].to_numpy()
+    columns = {name: dense.columns(metadata[name]) for name in ("group", "site", "age")}
+    for term, own in columns.items():
+        others = [each for each in columns.values() if each is not own]
+        model = Mixed(dense.gower(distances), own, others, [indicators(units)])
+        fitted, chance = model.effect_form(units, others)
+        rows = table.loc[term].set_index("feature").loc[counts.columns]
+        expected = np.einsum("ij,ijk->k", fitted - chance, -c / 2)
+        np.testing.assert_allclose(rows["excess"], expected, rtol=1e-7, atol=1e-10)
+        if rows["share"].notna().any():
+            # The interval is the jackknife's to first order, with the weights held as they are.
+            kept, left = [units != unit for unit in np.unique(units)], []
+            for k in kept:
+                part = Mixed(
+                    dense.gower(distances[k][:, k]),
+                    own[k],
+                    [e[k] for e in others],
+                    [indicators(units[k])],
+                )
+                form = np.subtract(*part.effect_form(units[k], [e[k] for e in others]))
+                left.append(np.einsum("ij,ijk->k", form, -c[k][:, k] / 2))
+            errors = np.sqrt(
+                21 * (left - np.outer(np.sum(left, axis=1), rows["share"])).var(axis=0)
+            )
+            margins = stats.t.ppf(0.975, 21) * errors / expected.sum()
+            assert 0.75 < np.median((rows["share-high"] - rows["share"]) / margins) < 1.25
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS)
 @settings(max_examples=4)
-@given(seed=st.integers(0, 99), strata=st.booleans())
-def test_it_agrees_with_a_dense_version(metric, seed, strata):
+@given(seed=st.integers(0, 99))
+def test_it_agrees_with_a_dense_version(metric, seed):
     counts, metadata = study(seed=seed)
-    result = drivers(
-        counts, metadata, "group + site + age", metric=metric, strata=["unit"] * strata
-    )
+    result = drivers(counts, metadata, "group + site + age", metric=metric)
     c, distances = parts(counts, metric)
     summed = distances ** (1 if metric in METRICS[:2] else 2)
-    units = metadata["unit"].to_numpy() if strata else np.arange(36)
-    for term, level in [("group", "across" * strata), ("age", "within" * strata)]:
+    units = np.arange(36)
+    for term in ("group", "age"):
         rows, expected = (
             result.table.loc[term].set_index("feature").loc[counts.columns],
-            excess(c, metadata, term, level),
+            excess(c, metadata, term),
         )
         np.testing.assert_allclose(rows["excess"], expected, rtol=1e-9, atol=1e-12)
         assert rows["excess"].sum() == pytest.approx(
-            excess(summed[:, :, None], metadata, term, level)[0], rel=1e-9
+            excess(summed[:, :, None], metadata, term)[0], rel=1e-9
         )
         if rows["share"].notna().any():
             kept = [units != unit for unit in np.unique(units)]
-            left = np.array([excess(c[k][:, k], metadata[k], term, level) for k in kept])
+            left = np.array([excess(c[k][:, k], metadata[k], term) for k in kept])
             shares, count = expected / expected.sum(), len(kept)
             errors = np.sqrt((count - 1) * (left - np.outer(left.sum(axis=1), shares)).var(axis=0))
             high = shares + stats.t.ppf(0.975, count - 1) * errors / expected.sum()
             np.testing.assert_allclose(rows["share-high"], high, atol=1e-8)
     labelled = pd.DataFrame(distances, counts.index, counts.index)
-    whole = dmanova(labelled, metadata, "group + site + age", strata=["unit"] * strata).table
+    whole = dmanova(labelled, metadata, "group + site + age").table
     np.testing.assert_allclose(result.tables["terms"]["f"], whole["f"].iloc[:3], rtol=1e-9)
 
 

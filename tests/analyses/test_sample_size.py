@@ -66,12 +66,12 @@ def test_the_default_effect_is_the_pilots_with_its_interval(throat):
 def test_subjects_that_lie_far_apart_do_not_hide_an_effect_within_them():
     distances, metadata = drifting(30)
     apart = (distances**2 + 400 * np.not_equal.outer(*[metadata["subject"].to_numpy()] * 2)) ** 0.5
-    assert dmanova(apart, metadata, "day", strata="subject").table["omega-squared"]["day"] < 0
     near, far = (
         sample_size(each, metadata, "day", strata="subject").tables["needed"].loc["day"]
         for each in (distances, apart)
     )
-    assert far["omega-squared"] > 0 and far["n"] == near["n"]
+    pilot = dmanova(apart, metadata, "day", strata="subject").table.loc["day"]
+    assert far["omega-squared"] == pilot["omega-squared"] > 0 and far["n"] == near["n"]
 
 
 def test_three_units_against_three_have_no_power_at_all():

@@ -7,7 +7,17 @@ import pandas as pd
 import pytest
 
 import q2_dmanova
-from benchmarks.validation import designs, drivers, intervals, limits, power, robust, tails
+from benchmarks.validation import (
+    communities,
+    designs,
+    drivers,
+    intervals,
+    limits,
+    power,
+    robust,
+    strata,
+    tails,
+)
 from benchmarks.validation.draws import Runner, rate
 from benchmarks.validation.papers import dmanova, emanova, frm, sqrt_f
 from q2_dmanova import simulate
@@ -100,6 +110,17 @@ def test_small_groups():
 def test_the_robust_test_holds_its_level_where_permutation_does_not(design):
     rejected = (outcomes(robust.trial, 150, design) <= 0.05).mean()
     assert rejected["robust"] < 0.1 and rejected["permutation"] > 0.2
+
+
+@pytest.mark.parametrize(
+    "design", ["the same, a drug for each mouse", "a trend in 6 infants × 6 visits"]
+)
+def test_strata_hold_their_level_and_find_an_effect(design):
+    null, effect = (
+        outcomes(strata.trial, count, design, real, "dmanova", communities.made_up)["p"]
+        for count, real in [(100, False), (20, True)]
+    )
+    assert (null <= 0.05).mean() < 0.11 and (effect <= 0.05).mean() > 0.5
 
 
 def test_frm_with_strata():

@@ -88,7 +88,8 @@ def test_within_units_the_exact_p_value_equals_brute_force():
     members = [itertools.permutations(np.flatnonzero(subject == each)) for each in range(4)]
     orders = [np.concatenate(parts) for parts in itertools.product(*members)]
     true = dense.freedman_lane(dense.gower(distances), full - dense.hat(9, blocks), full, orders)
-    row = dmanova(distances, metadata, "age", strata="subject").table.loc["age"]
+    levels = dmanova(distances, metadata, "age", strata="subject").tables["levels"]
+    row = levels.set_index("part").loc["samples"]
     assert (row["method"], row["p-value"]) == ("exact", pytest.approx(true))
 
 
@@ -132,7 +133,8 @@ def test_true_nulls_are_rejected_at_the_nominal_rate():
 @studies.needs_shared
 def test_the_three_levels_of_the_mouse_study():
     formula = "donor + genotype + days_post_transplant"
-    table = dmanova(*studies.shared("pd-mice"), formula, strata=["cage_id", "mouse_id"]).table
+    options = {"strata": ["cage_id", "mouse_id"], "method": "saddlepoint"}
+    table = dmanova(*studies.shared("pd-mice"), formula, **options).table
     assert list(table["tested-across"][:3]) == [
         "across 6 cage_id",
         "across 12 mouse_id within cage_id",
@@ -141,10 +143,10 @@ def test_the_three_levels_of_the_mouse_study():
 
 
 @studies.needs_shared
-def test_an_interaction_flips_the_units_that_were_given_its_factor():
+def test_cages_whose_mice_drift_together_are_the_replicates():
     formula, strata = "(donor + genotype) * days_post_transplant", "cage_id/mouse_id"
     result = dmanova(*studies.shared("pd-mice"), formula, strata=strata)
-    assert [term.units for term in result.terms[-2:]] == ["6 cage_id", "12 mouse_id"]
+    assert [term.units for term in result.terms[-3:]] == ["6 cage_id"] * 3
     assert list(result.table["method"][2:5]) == ["robust"] * 3
 
 

@@ -69,6 +69,8 @@ class Exchangeable(Forecast):
         """`staged` is the fit at the term's own level, and `noise` that of its residuals."""
         stage, self._units, self._model = plan.placements[term].stage, units, staged.model
         self._hypothesis = hypothesis = stage.design.hypotheses[term]
+        # No p-value of centroids is below what the term's own groups allow.
+        self._arranged = staged.model.cells if stage.units is None else hypothesis.cells
         self._plain = replace(noise, copies=hypothesis.df)
         self._own = with_own_effect(self._plain, staged, hypothesis)
 
@@ -103,7 +105,7 @@ class Exchangeable(Forecast):
         # The arrangements that only repeat the term's own are as extreme, and use up some of alpha.
         repeats = np.exp(self._log_floor(sizes, self._hypothesis.cells))
         permuted = power_at(noise, copies, df, np.maximum(alpha - repeats, alpha / 10))
-        possible = self._log_floor(sizes, self._model.cells) <= math.log(alpha)
+        possible = self._log_floor(sizes, self._arranged) <= math.log(alpha)
         # The adjusters take up as many observations at any size.
         growth = (df + self._hypothesis.df) / (self._per_unit * self._units)
 

@@ -33,16 +33,15 @@ def columns(metadata, term):
 
 @pytest.mark.slow
 @settings(max_examples=15)
-@given(st.integers(0, 999), st.booleans())
-def test_each_left_out_value_is_a_dense_refit(monkeypatch, seed, with_units):
+@given(st.integers(0, 999))
+def test_each_left_out_value_is_a_dense_refit(monkeypatch, seed):
     distances, metadata = studies.synthetic(36, seed, effect=0.8)
-    units = np.random.default_rng(seed).integers(9, size=36) if with_units else np.arange(36)
-    metadata = metadata.assign(unit=units, site=["lone", *metadata["site"][1:]])
+    units, metadata = np.arange(36), metadata.assign(site=["lone", *metadata["site"][1:]])
     found = []
     monkeypatch.setattr(
         intervals, "left_out_omegas", lambda *a: found.append(LEFT_OUT(*a)) or found[-1]
     )
-    dmanova(distances, metadata, "group*age + site", method="chi2", strata=["unit"] * with_units)
+    dmanova(distances, metadata, "group*age + site", method="chi2")
     terms = ["group", "age", "site", "group:age"]
     for term, adjusters in [("group", ["age", "site"]), ("site", ["group", "age", "group:age"])]:
         kept = [units != unit for unit in np.unique(units)]
@@ -83,9 +82,9 @@ def test_a_negative_estimate_or_a_group_of_one_keeps_a_wide_interval(throat):
     assert np.mean(table[ENDS[0]] > 0) <= 0.05 and (table[ENDS[1]] > table["omega-squared"]).all()
 
 
-def test_two_units_give_no_interval(small):
-    table = dmanova(small[0], small[1], "age", strata="group").table
-    assert table.loc["age", ENDS].isna().all()
+def test_two_blocks_give_an_interval_too(small):
+    row = dmanova(small[0], small[1], "age", strata="group").table.loc["age"]
+    assert row[ENDS[0]] < row["omega-squared"] < row[ENDS[1]]
 
 
 def test_the_axes_equal_vegans_dbrda():
@@ -106,14 +105,18 @@ def test_held_out_scores_are_those_of_refits_on_the_points(seed, levels, with_un
         generator.normal(size=40),
         np.arange(40) % levels,
     )
-    units = generator.integers(12, size=40) if with_units else np.arange(40)
+    units = generator.permutation(40) // 2 if with_units else np.arange(40)
     study = studies.euclidean(points, age=age, group=group.astype(str), unit=units)
     result = dmanova(*study, "age + group", method="chi2", strata=["unit"] * with_units)
     z, x = np.column_stack([np.ones(40), age]), np.eye(levels)[group][:, 1:]
     x = np.linalg.qr(x - z @ np.linalg.lstsq(z, x, None)[0])[0]
+    if with_units:  # permuting takes them for a fixed factor
+        centring = np.eye(40) - dense.projection(np.eye(20)[units])
+        points, z, x = centring @ points, centring @ z[:, 1:], centring @ x
+        x = np.linalg.qr(x - z @ np.linalg.lstsq(z, x, None)[0])[0]
     for unit in np.unique(units):
         own = units == unit
-        effect = np.linalg.lstsq(np.hstack([z, x])[~own], points[~own], None)[0][2:]
+        effect = np.linalg.lstsq(np.hstack([z, x])[~own], points[~own], None)[0][z.shape[1] :]
         errors = points[own] - z[own] @ np.linalg.lstsq(z[~own], points[~own], None)[0]
         expected = errors @ np.linalg.svd(effect, full_matrices=False)[2][:2].T
         found = result.constrained[1].held_out[own]

@@ -1,15 +1,14 @@
 """The robust test, against reference values and the dense calculation."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from q2_dmanova import dmanova, emanova, screen, sqrt_f
 from tests import dense, studies
+from tests.dense_mixed import Mixed
 from tests.report.pages import checked_page
 
 ROBUST = ["robust-f", "robust-p-value"]
@@ -33,11 +32,14 @@ def test_the_reference_values(throat, formula, term, f, p):
 
 @studies.needs_shared
 def test_the_reference_values_of_the_infants():
-    run = partial(dmanova, *studies.shared("ecam"), strata="studyid")
-    row = run("delivery * month").table.loc["delivery:month"]
+    def within(formula, term):
+        levels = dmanova(*studies.shared("ecam"), formula, strata="studyid").tables["levels"]
+        return levels.loc[term].set_index("part").loc["within"]
+
+    row = within("delivery * month", "delivery:month")
     assert row["robust-f"] == pytest.approx(1.48262914, rel=1e-7)
     assert (row["method"], row["p-value"]) == ("robust", pytest.approx(0.054, rel=0.25))
-    row = run("month").table.loc["month"]
+    row = within("month", "month")
     assert row["robust-f"] == pytest.approx(20.4923209, rel=1e-7) and row["p-value"] < 1e-6
 
 
@@ -63,43 +65,6 @@ def followed(seed, subjects, most=4):
     subject = rng.permutation(np.repeat(np.arange(subjects), 2 + np.arange(subjects) % (most - 1)))
     distances, metadata = studies.synthetic(len(subject), seed, effect=0.1)
     return distances, metadata.assign(subject=subject, arm=np.array(["x", "y"])[subject % 2])
-
-
-def interaction_forms(action, distances, metadata, units):
-    arm, age, group = (dense.columns(metadata[name]) for name in ("arm", "age", "group"))
-    others = [dense.columns(metadata["subject"].astype(str)), age, group]
-    kernel = kernel_of(action, distances)
-    return dense.robust_forms(kernel, arm * age, others, units, action is sqrt_f)
-
-
-@given(st.integers(0, 10**6), st.integers(6, 13), st.sampled_from([dmanova, sqrt_f]))
-def test_few_subjects_equal_the_dense_list(seed, subjects, action):
-    distances, metadata = followed(seed, subjects)
-    row = action(distances, metadata, "arm * age + group", strata="subject").table.loc["arm:age"]
-    expected = dense.flipped(*interaction_forms(action, distances, metadata, metadata["subject"]))
-    assert list(row[ROBUST]) == pytest.approx(expected)
-    assert (row["method"], row["p-value"]) == ("robust", row["robust-p-value"])
-
-
-@pytest.mark.parametrize("action", [dmanova, sqrt_f])
-def test_whole_cages_are_flipped_for_what_was_given_to_cages(action):
-    distances, metadata = followed(0, 20)
-    cage = metadata["subject"] // 2
-    metadata = metadata.assign(cage=cage, arm=np.array(["x", "y"])[cage % 2])
-    table = action(distances, metadata, "arm * age + group", strata="cage/subject").table
-    expected = dense.flipped(*interaction_forms(action, distances, metadata, cage))
-    assert list(table.loc["arm:age", ROBUST]) == pytest.approx(expected)
-
-
-@settings(max_examples=10)
-@given(st.integers(0, 10**6), st.integers(21, 90), st.sampled_from([dmanova, sqrt_f]))
-def test_many_subjects_agree_with_sampled_flips(seed, subjects, action):
-    distances, metadata = followed(seed, subjects, 6)
-    row = action(distances, metadata, "arm * age + group", strata="subject").table.loc["arm:age"]
-    forms = interaction_forms(action, distances, metadata, metadata["subject"])
-    f, p = dense.flipped(*forms, draws=40_000)
-    assert row["robust-f"] == pytest.approx(f)
-    assert row["p-value"] == pytest.approx(p, rel=0.2)
 
 
 @pytest.mark.slow
@@ -184,24 +149,23 @@ def test_uneven_numbers_of_samples_take_the_robust_test():
     distances, metadata = studies.synthetic(len(subject))
     metadata = metadata.assign(subject=subject, arm=subject < 5)
     row = dmanova(distances, metadata, "arm", strata="subject").table.loc["arm"]
-    means = np.eye(16)[subject].T / np.bincount(subject)[:, None]
-    forms = dense.robust_forms(means @ dense.gower(distances) @ means.T, np.arange(16) < 5, [])
-    assert [row["robust-f"], row["p-value"]] == pytest.approx(dense.flipped(*forms))
+    model = Mixed(dense.gower(distances), subject[:, None] < 5, [], [np.eye(16)[subject]])
+    assert [row["robust-f"], row["p-value"]] == pytest.approx(dense.flipped(*model.forms(subject)))
 
 
-@pytest.mark.parametrize(
-    ("subjects", "term", "method", "warned"),
-    [
-        (9, "treatment", "saddlepoint", False),
-        (10, "treatment", "robust", False),
-        (5, "day", "exact", True),
-        (6, "day", "robust", False),
-    ],
-)
-def test_small_designs_keep_permuting(subjects, term, method, warned):
+@pytest.mark.parametrize(("subjects", "warned"), [(5, True), (10, False)])
+def test_few_subjects_without_replicates_are_warned_of_drift(subjects, warned):
     distances, metadata = studies.synthetic(3 * subjects)
     subject, day = np.divmod(np.arange(3 * subjects), 3)
-    metadata = metadata.assign(subject=subject, day=day, treatment=np.array(list("abc"))[day])
-    result = dmanova(distances, metadata, term, strata="subject")
-    assert result.table.loc[term, "method"] == method
+    result = dmanova(
+        distances, metadata.assign(subject=subject, day=day), "C(day)", strata="subject"
+    )
     assert any(note.warning and "drifts" in note.text for note in result.notes) == warned
+
+
+def test_a_group_of_one_leaves_the_others_their_test():
+    distances, metadata = studies.synthetic(13, effect=0.5)
+    metadata.loc["s0", "group"] = "lone"
+    row = dmanova(distances, metadata, "group").table.loc["group"]
+    forms = dense.robust_forms(dense.gower(distances), dense.columns(metadata["group"]), [])
+    assert list(row[ROBUST]) == pytest.approx(dense.flipped(*forms))
