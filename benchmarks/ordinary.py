@@ -17,6 +17,7 @@ import pandas as pd
 import q2_dmanova
 from benchmarks import timing
 from benchmarks.speed import Race, beside_gunifrac
+from benchmarks.validation import communities
 from q2_dmanova import Result, simulate
 
 _FORMULA = "age + dose + rare + site"
@@ -114,6 +115,19 @@ def planning(sizes: Sequence[int]) -> Iterator[Race]:
             *(partial(a, distances, metadata, _FORMULA) for a in actions)
         )
         yield Race(f"`sample-size`, n = {size}", own, "`dmanova`", peer, 0.5)
+
+
+def with_strata() -> Iterator[Race]:
+    """Time ECAM's infants, where `../shared` has them, beside the test that only permutes them."""
+    folder = communities.TOOLS.parent / "data" / "ecam"
+    if not folder.is_dir():
+        return
+    metadata, points = communities.shared_designs().load("ecam/table.qza")
+    inputs = simulate.euclidean(pd.DataFrame(points)), metadata[["delivery", "month", "studyid"]]
+    for formula in "delivery * month", "delivery * C(month)":
+        run = partial(q2_dmanova.dmanova, *inputs, formula, strata="studyid")
+        own, peer = timing.best_in_turns(run, partial(run, method="saddlepoint"))
+        yield Race(f"`{formula}` on ECAM, with `strata`", own, "`saddlepoint`", peer, 1 / 1.5)
 
 
 def start() -> Race:

@@ -14,7 +14,7 @@ from benchmarks.validation.draws import Outcome, Runner, rate
 SIZES = {
     "group": (20, 60, 150, 250),
     "group + age + site": (20, 60, 150, 250),
-    "arm * month": (8, 12, 20, 40),
+    "arm * month": (5, 6, 12, 20),
 }
 
 

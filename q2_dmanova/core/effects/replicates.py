@@ -37,8 +37,9 @@ def replicated_omega(
     df = max(1 / float(shares @ shares) - 1, 1)
     spread = np.sum(term.scaling**2, axis=0)
     null = 2 * (chance / scale) ** 2 * float(spread @ spread) / spread.sum() ** 2 / dimension
-    null *= 1 + 1 / df
-    return omega, *wilson_ends(omega, float(influence @ influence), null, 2 * null, df)
+    # The replicates also pay for the mean that they are measured from, as in a jackknife.
+    null, jackknife = (1 + 1 / df) * null, (1 + 1 / df) * float(influence @ influence)
+    return omega, *wilson_ends(omega, jackknife, null, 2 * null, df)
 
 
 def agreeing_low(omega: float, low: float, log_p: float) -> float:

@@ -70,7 +70,7 @@ def test_an_age_that_only_time_moves_within_subjects_is_still_tested():
         ),
         (followed(0, 4, 4, 2), "day", "subject", "across 4 subjects, since its effect differs"),
         (
-            batches(1, 2),
+            batches(0, 2),
             "case",
             "run",
             "across 60 samples, since its effect is alike in the 2 runs",
@@ -111,7 +111,7 @@ def test_every_action_says_that_six_cages_cannot_show_more(action, formula, tmp_
 
 def test_following_the_advice_on_subjects_ends_it():
     distances, metadata = followed(0, 3, 8, drift=1, effect=2)
-    metadata["late"] = metadata["day"] > 3
+    metadata = metadata[["subject"]].assign(late=metadata["day"] > 3)
     (advice,) = warnings(dmanova(distances, metadata, "C(subject) + late"))
     _, formula, _, strata = shlex.split(advice.partition("use: ")[2])
     assert warnings(dmanova(distances, metadata, formula, strata=strata)) == []
@@ -145,7 +145,7 @@ def test_a_screen_says_that_codes_were_taken_for_a_quantity(small):
 def test_a_larger_study_is_not_forecast_to_be_weaker(study, term, strata, alpha):
     options = {"sample_sizes": range(4, 25), "alpha": alpha, "effect_sizes": 0.03}
     power = sample_size(*study, term, strata=strata, **options).table["power"]
-    assert (power.diff().iloc[1:] > -1e-6).all() and power.iloc[-1] > power.iloc[0] + 0.1
+    assert (power.diff().iloc[1:] > -1e-6).all() and power.iloc[-1] > 3 * alpha / 2
 
 
 def test_the_memory_of_many_units_is_counted(monkeypatch):

@@ -137,7 +137,7 @@ def test_neither_the_order_nor_the_unit_of_distance_matters(subjects):
     distances, metadata = followed(1, subjects, drift=0.6)
     order = np.random.default_rng(0).permutation(len(metadata))
     one, other = (
-        dmanova(each, metadata, "day + age", strata="subject").tables
+        dmanova(each, metadata, "day + noise", strata="subject").tables
         for each in (distances, 1e-6 * distances.iloc[order, order])
     )
     pd.testing.assert_frame_equal(one["levels"], other["levels"], rtol=1e-6)
