@@ -19,7 +19,7 @@ from benchmarks import largest, ordinary, pages, scale, speed
 from q2_dmanova.threads import available_cores
 
 _PAGE = "performance.md"
-_PARTS = ("ordinary", "speed", "growth", "memory")
+_PARTS = ("ordinary", "strata", "speed", "growth", "memory")
 
 
 def _hardware() -> str:
@@ -49,6 +49,8 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
         vegan = ordinary.beside_vegan({30: 3, 60: 3, 150: 10, 300: 10, 600: 100, 1200: 100})
         races = chain(vegan, map(ordinary.large, [4000]), ordinary.beside_saddlepoint([60, 600]))
         _record("ordinary", [*races, *ordinary.planning([30, 600]), ordinary.start()])
+    if "strata" in (parts or _PARTS) and (infants := list(ordinary.with_strata())):
+        _record("strata", infants)
     if "speed" in (parts or _PARTS):
         races = chain(
             speed.in_memory(4000),

@@ -111,8 +111,8 @@ class Settings:
         "auto",
         "How p-values are found. 'auto' suits nearly every study: it computes what a very long "
         "permutation test would give, and tries every arrangement when there are few. With "
-        "'strata', it takes the robust test where permuting would be wrong. 'robust' always takes "
-        "that test, which allows for groups of unequal spread and subjects that drift. "
+        "'strata', it fits a mixed model and finds each term's replicates. 'robust' always takes "
+        "the test that allows for groups of unequal spread and subjects that drift. "
         "'saddlepoint' is the computed permutation test alone, and 'multilevel' also measures "
         "every very small p-value that is in doubt, which can take minutes. 'permutation' "
         "shuffles the samples. The others are the papers' own approximations, for reproducing "
@@ -122,9 +122,9 @@ class Settings:
         str,
         (),
         "Columns that say which samples belong together, such as the subject in repeated "
-        "sampling, or cage and then mouse. Each term is then tested at its own level: across "
-        "subjects if it never changes within one, else within subjects. Write a/b where b's "
-        "labels start afresh in each a, as in 'treatment/tank'.",
+        "sampling, the sequencing run, or cage and then mouse. Each term is then tested across "
+        "its true replicates, and the report says which those were. Write a/b where b's labels "
+        "start afresh in each a, as in 'treatment/tank'.",
         many=True,
     )
     pairwise: bool = _declare(

@@ -22,8 +22,7 @@ from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.pairwise import Comparisons
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
-from q2_dmanova.steps.strata import notes as strata_notes
-from q2_dmanova.steps.strata import parts
+from q2_dmanova.steps.strata import advice, parts
 from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
 
@@ -112,7 +111,7 @@ def analyse_matrices(
             *term_notes.notes_on(formula, plan, study, tests, spread.misleading(spreads)),
             *pairs.notes(),
             *(note for each in summaries for note in each.notes),
-            *strata_notes.repeated_subjects_note(study),
+            *advice.repeated_subjects_note(study),
             *summaries[0].shared,
             *variation.icc_note(summaries[0].icc),
         ],

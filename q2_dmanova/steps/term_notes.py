@@ -18,7 +18,8 @@ from q2_dmanova.design.plan import NAMES_UNITS, Plan
 from q2_dmanova.errors import counted, join, listing, quote
 from q2_dmanova.record import Note
 from q2_dmanova.steps.rows import NOT_TESTED
-from q2_dmanova.steps.strata import notes as strata_notes
+from q2_dmanova.steps.strata import advice
+from q2_dmanova.steps.strata.notes import assumption_notes
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
@@ -37,8 +38,8 @@ def notes_on(
     found = {term: tests[term.name] for term in plan.tested}
     return [
         *design_notes(plan, study),
-        *strata_notes.assumption_notes(plan, study, found),
-        *strata_notes.subject_notes(plan, formula, study),
+        *assumption_notes(plan, study, found),
+        *advice.subject_notes(plan, formula, study),
         *robust_notes(found, spread, [t for t in found if plan.placements[t].uneven]),
         *p_value_notes(found),
         *method_notes({term: each.p for term, each in found.items()}),
@@ -48,11 +49,9 @@ def notes_on(
 def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
     """Point out aliased terms and tiny groups."""
     for term, reason in plan.untested.items():
-        advice = " If that term names subjects, move it to 'strata'." * reason.endswith(
-            "that term."
-        )
+        hint = " If that term names subjects, move it to 'strata'." * reason.endswith("that term.")
         yield Note(
-            f"{quote(term.name)} was not tested, because it {reason}{advice}", reason != NAMES_UNITS
+            f"{quote(term.name)} was not tested, because it {reason}{hint}", reason != NAMES_UNITS
         )
     for term in plan.plain.hypotheses:
         if term not in plan.untested:

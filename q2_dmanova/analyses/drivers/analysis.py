@@ -29,7 +29,7 @@ from q2_dmanova.steps import describe, term_notes
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method
-from q2_dmanova.steps.strata import notes as strata_notes
+from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.study import Study, complete_cases, match_samples
 from q2_dmanova.steps.term_tests import TermTest, refined
 
@@ -79,7 +79,7 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
             *study.notes,
             *term_notes.notes_on(formula, plan, study, tests, ()),
             *_notes(parts, feature_tests),
-            *strata_notes.repeated_subjects_note(study),
+            *advice.repeated_subjects_note(study),
         ],
         [
             describe.summarise(term, formula.terms, study.variables, settings.by, tests[term.name])

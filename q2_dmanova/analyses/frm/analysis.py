@@ -30,7 +30,7 @@ from q2_dmanova.steps import describe
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import memory_budget
-from q2_dmanova.steps.strata import notes as strata_notes
+from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.study import Study, complete_cases
 
 SMALL_GROUP = 15
@@ -77,7 +77,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
             *study.notes,
             *_notes(fit, tests, settings),
             *_units_note(formula, study, level),
-            *strata_notes.repeated_subjects_note(study),
+            *advice.repeated_subjects_note(study),
         ],
         [
             replace(
@@ -153,7 +153,7 @@ def _ordinations(
 
 
 def _notes(fit: FrmFit, tests: FrmTests, settings: Settings) -> Iterator[Note]:
-    advice = "Rely on the bootstrap tests." if tests.draws else "Set 'bootstraps' for safer tests."
+    remedy = "Rely on the bootstrap tests." if tests.draws else "Set 'bootstraps' for safer tests."
     design, noun = fit.design, "units" if fit.design.repeated else "samples"
     for term in fit.terms:
         if not isinstance(term.variable, Categorical):
@@ -167,7 +167,7 @@ def _notes(fit: FrmFit, tests: FrmTests, settings: Settings) -> Iterator[Note]:
             continue
         yield Note(
             f"{quote(term.name)} {cause}, so its intervals are too narrow, its Wald p-values too "
-            f"small and its score p-values too large. {advice}",
+            f"small and its score p-values too large. {remedy}",
             warning=smallest < SMALL_GROUP or not tests.draws,
         )
     if failed := settings.bootstraps - tests.draws:

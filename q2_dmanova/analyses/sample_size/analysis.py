@@ -29,7 +29,7 @@ from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
-from q2_dmanova.steps.strata import notes as strata_notes
+from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.study import complete_cases
 from q2_dmanova.steps.term_tests import TermTest
 
@@ -66,9 +66,9 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         [
             *study.notes,
             *term_notes.design_notes(plan, study),
-            *strata_notes.subject_notes(plan, formula, study),
+            *advice.subject_notes(plan, formula, study),
             *_notes(forecasts, every),
-            *strata_notes.repeated_subjects_note(study),
+            *advice.repeated_subjects_note(study),
         ],
         [
             replace(

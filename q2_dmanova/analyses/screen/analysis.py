@@ -30,7 +30,8 @@ from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
-from q2_dmanova.steps.strata import notes as strata_notes
+from q2_dmanova.steps.strata import advice
+from q2_dmanova.steps.strata.notes import assumption_notes
 from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
 from q2_dmanova.threads import parallel_map
@@ -106,7 +107,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         settings,
         study.size,
         tables | study.tables(),
-        [*study.notes, *_notes(tested, len(skipped)), *strata_notes.repeated_subjects_note(study)],
+        [*study.notes, *_notes(tested, len(skipped)), *advice.repeated_subjects_note(study)],
         [each.described for each in tested],
         [each.ordination for each in found[:_MOST_ORDINATIONS]],
         constrained=[each.constrained for each in found[:_MOST_ORDINATIONS] if each.constrained],
@@ -160,7 +161,7 @@ def _test(
     remarks = [
         *study.notes,
         *term_notes.group_notes(term, plan, study),
-        *strata_notes.assumption_notes(plan, study, {term: test}),
+        *assumption_notes(plan, study, {term: test}),
     ]
     summary = describe.summarise(term, column.terms, study.variables, "terms", None)
     ordination = describe.ordinations(fitted.tester, plan.plain, [term], study.variables)

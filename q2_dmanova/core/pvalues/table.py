@@ -72,14 +72,14 @@ METHODS = {
     "robust": Method(
         robust.p_values,
         _ALL,
-        "come from a test that assumes only that units ({units}) are independent: a pseudo-F "
+        "come from a test that assumes only that the {units} are independent: a pseudo-F "
         "with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred to {signs}",
         "always",
     ),
     "interaction": Method(
         robust.p_values,
         (),
-        "come from the term's mean square over that of its interaction with the units ({units}), "
+        "come from the term's mean square over that of its interaction with the {units}, "
         "referred to a ratio of chi-square mixtures with the spectrum of the variation within them",
     ),
     "multilevel": Method(
