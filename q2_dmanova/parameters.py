@@ -115,8 +115,9 @@ class Settings:
         "the test that allows for groups of unequal spread and subjects that drift. "
         "'saddlepoint' is the computed permutation test alone, and 'multilevel' also measures "
         "every very small p-value that is in doubt, which can take minutes. 'permutation' "
-        "shuffles the samples. The others are the papers' own approximations, for reproducing "
-        "published numbers.",
+        "shuffles the samples. 'parametric' assumes roughly normal samples, and so has no floor "
+        "in a study as small as three against three. The others are the papers' own "
+        "approximations, for reproducing published numbers.",
     )
     strata: tuple[str, ...] = _declare(
         str,

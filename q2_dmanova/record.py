@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from q2_dmanova.core.arrays import Floats, Ints
 
 SIGNIFICANCE = 0.05
+SMALL_STUDY_FLOOR = 0.01
+"""Where no p-value could be below this, the parametric one is shown beside it."""
 LEADING_FEATURES = 12
 """How many of a term's features are described one by one."""
 
@@ -77,6 +79,10 @@ class TermSummary:
     """How its p-value was found, as a template for the methods paragraph."""
     replicates: Replicates | None = None
 
+    @property
+    def small(self) -> bool:
+        return self.log10_smallest_p > math.log10(SMALL_STUDY_FLOOR) + 1e-9
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -127,7 +133,7 @@ class Constrained:
 
 @dataclass(frozen=True)
 class Spread:
-    """How far the observations lie from the centres of their groups, and the test of that."""
+    """How far the samples lie from the centres of their groups, and the test of that."""
 
     term: str
     groups: Groups
@@ -137,10 +143,22 @@ class Spread:
     df: int
     residual_df: int
     across: str
+    log_permdisp_p: float
+    """vegan's test, to which `f` and the df belong."""
+    replicates: Ints
+    """How many independent samples or units each group has."""
+    spreads: Floats
+    """A row for each group: the root of its variance, and the two ends of an interval."""
+    noun: str
+    """What a replicate is: a sample or a unit."""
 
     @property
     def log10_p(self) -> float:
         return self.log_p / math.log(10)
+
+    @property
+    def log10_permdisp_p(self) -> float:
+        return self.log_permdisp_p / math.log(10)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -165,6 +183,8 @@ class Record:
     constrained: list[Constrained] = field(default_factory=list)
     scaling: str = ""
     """How a feature table was made into distances, as a sentence."""
+    small_pairs: frozenset[int] = frozenset()
+    """The rows of the table of pairs whose p-value cannot be below `SMALL_STUDY_FLOOR`."""
 
     @property
     def table(self) -> pd.DataFrame:

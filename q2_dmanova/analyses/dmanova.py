@@ -58,7 +58,7 @@ def analyse_matrices(
     settings: Settings,
     powers: Sequence[float] = (),
     labels: Sequence[str] = (),
-    tabulate: Tabulator = lambda table, _: {"results": rows.table(table, rows.ANOVA_COLUMNS)},
+    tabulate: Tabulator | None = None,
 ) -> Record:
     """Check all that can be checked without the distances, then take one matrix at a time."""
     with open_matrices(sources, settings) as matrices:
@@ -99,8 +99,10 @@ def analyse_matrices(
     # Describe each term, by the matrix on which its evidence is strongest.
     best = {term.name: summaries[tests[term.name].best.matrix] for term in plan.tested}
     spreads = [each.spreads[name] for name, each in best.items() if name in each.spreads]
-    tables = tabulate(_anova_rows(formula, plan, tests, summaries[0], study.size), tests)
-    tables |= _levels_table(tests) | pairs.tables() | spread.tables(spreads)
+    anova = _anova_rows(formula, plan, tests, summaries[0], study.size)
+    columns = rows.ANOVA_COLUMNS + rows.PARAMETRIC_COLUMNS * (not powers)
+    tables = tabulate(anova, tests) if tabulate else {"results": rows.table(anova, columns)}
+    tables |= _levels_table(tests) | pairs.tables(not powers) | spread.tables(spreads, study.ids)
     return Record(
         action,
         settings,
@@ -125,6 +127,7 @@ def analyse_matrices(
         spreads,
         None if labels else summaries[0].eigenvalues,
         [each.constrained[name] for name, each in best.items() if name in each.constrained],
+        small_pairs=pairs.small(),
     )
 
 
@@ -135,7 +138,7 @@ def _summarise(
     choices = {name: min(each, key=lambda test: test.p.log).choice for name, each in found.items()}
     sums = {term.name: fit.explained(each) for term, each in plan.plain.hypotheses.items()}
     sums |= {"Residual": fit.residual, "Total": fit.total}
-    spreads = (spread.spread_of(term, variables, plan, fit) for term in plan.tested)
+    spreads = (spread.spread_of(term, variables, fitted) for term in plan.tested)
     ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, variables)
     constrained = (
         describe.constrained(fitted, term, choices[term.name], variables)

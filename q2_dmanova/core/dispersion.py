@@ -1,27 +1,93 @@
-"""How far samples lie from the centres of their groups (PERMDISP; Anderson 2006)."""
+"""How far samples lie from the centres of their groups, and whether groups differ in that.
+
+A sample is nearer to its group's centroid than to the true centre, and the more so the smaller its
+group. PERMDISP (Anderson 2006) keeps that bias. The jackknife's pseudo-values of each group's
+variance have none.
+"""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.distributions.tails import log_f_tail
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.labels import averaging
+from q2_dmanova.core.kernels.tiles import Kernel
+
+FEWEST_REPLICATES = 3
 
 
-def distances_to_centroids(fit: Fit, groups: Ints) -> Floats:
-    """Return the root of the diagonal of G residualised on the groups; zero where negative.
+def squares_to_centroids(fit: Fit, groups: Ints) -> Floats:
+    """Return the diagonal of G residualised on the groups. Not all distances keep it positive.
 
     The groups must lie in the fitted model, whose product with the kernel then serves.
     """
     means = averaging(groups)
     own = np.einsum("ij,ij->i", fit.image, (means @ fit.model.basis)[groups])
-    squares = fit.kernel.diagonal() - 2 * own + (means @ own)[groups]
-    distances: Floats = np.sqrt(np.where(squares > 1e-13 * fit.total.mean_square, squares, 0))
-    return distances
+    squares: Floats = fit.kernel.diagonal() - 2 * own + (means @ own)[groups]
+    return squares
+
+
+def of_samples(squares: Floats, groups: Ints) -> tuple[Floats, Floats]:
+    """Return each group's variance s², and each sample's pseudo-value `(n·z² - s²) / (n - 2)`."""
+    sizes = np.bincount(groups)
+    variances = np.bincount(groups, squares) / _at_least(sizes - 1)
+    return variances, (sizes[groups] * squares - variances[groups]) / _at_least(sizes - 2)[groups]
+
+
+def of_cells(kernel: Kernel, groups: Ints, cells: Ints) -> tuple[Floats, Floats]:
+    """Return the same for `-d²/2`, where a cell holds one unit's samples of a group.
+
+    A variance is half the mean squared distance between samples of different units. So it does
+    not depend on how many samples a unit has, and each unit counts once.
+    """
+    size, weights = len(groups), 1 / np.bincount(cells)[cells]
+    columns = np.zeros((size, groups.max() + 1))
+    columns[np.arange(size), groups] = weights
+    inside = kernel.multiply_within(cells, weights[:, None])[:, 0]
+    sums = np.bincount(
+        cells, weights * (inside - kernel.multiply(columns)[np.arange(size), groups])
+    )
+    codes = groups[np.unique(cells, return_index=True)[1]]
+    sizes = np.bincount(codes)
+    variances = np.bincount(codes, sums) / _at_least(sizes * (sizes - 1))
+    return variances, (2 * sums - (sizes * variances)[codes]) / _at_least(sizes - 2)[codes]
+
+
+def _at_least(counts: Ints) -> Floats:
+    return np.where(counts > 0, counts, np.nan)
+
+
+def with_intervals(variances: Floats, values: Floats, groups: Ints) -> Floats:
+    """Return each group's spread, the root of its variance, and a 95% interval on the log scale."""
+    sizes = np.bincount(groups)
+    errors = np.bincount(groups, (values - variances[groups]) ** 2) / _at_least(sizes * (sizes - 1))
+    reach = stdtrit(_at_least(sizes - 2), 0.975) * np.sqrt(errors)
+    reach = np.minimum(reach / np.where(variances > 0, 2 * variances, np.nan), 300)
+    spreads = np.sqrt(np.maximum(variances, 0))
+    return np.column_stack([spreads, spreads * np.exp(-reach), spreads * np.exp(reach)])
+
+
+def compare(values: Floats, groups: Ints, units: Ints, blocks: Ints, ranks: Ints) -> float:
+    """Return the log of p for equal variances, from the analysis of variance of pseudo-values.
+
+    A unit's values are not independent. So they are compared within units, or where most units
+    have only one, each unit's first by `ranks` stands for it.
+    """
+    kept = np.flatnonzero(~np.isnan(values))
+    if len(np.unique(groups[kept])) < 2:
+        return math.nan
+    kept = kept[np.argsort(ranks[kept])]
+    firsts = kept[np.unique(units[kept], return_index=True)[1]]
+    if len(kept) - len(firsts) >= len(firsts) / 2:
+        blocks = units
+    else:
+        kept = firsts
+    return anova(values[kept], groups[kept], np.unique(blocks[kept], return_inverse=True)[1])[1]
 
 
 def anova(response: Floats, groups: Ints, blocks: Ints) -> tuple[float, float, int, int]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels.labels import averaging
+from q2_dmanova.core.kernels.labels import averaging, equal_units
 from q2_dmanova.threads import threaded_blas
 
 RANK_TOLERANCE = 1e-7
@@ -29,6 +29,11 @@ def beyond(known: Floats, columns: Floats) -> Floats:
     for _ in range(2):
         columns = columns - known @ (known.T @ columns)
     return orthonormal(columns)
+
+
+def _decomposed(stack: Floats) -> tuple[Floats, Floats, Floats]:
+    left, lengths, right = np.linalg.svd(stack, full_matrices=False)
+    return left, lengths, right
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,16 @@ class Model:
         """Return the diagonal of the projection on the whole model."""
         own = np.einsum("ij,ij->i", self.basis, self.basis)
         return np.asarray(own + self.block_leverage + self.absorbed)
+
+    def by_unit(self, units: Ints) -> list[tuple[Ints, Floats, Floats, Floats]]:
+        """Return the members of the units of each size, and the SVD of each one's rows of `basis`."""
+        if (key := units.tobytes()) not in self._by_unit:
+            self._by_unit[key] = [(e, *_decomposed(self.basis[e])) for e in equal_units(units)]
+        return self._by_unit[key]
+
+    @cached_property
+    def _by_unit(self) -> dict[bytes, list[tuple[Ints, Floats, Floats, Floats]]]:
+        return {}
 
     def block_tile(self, rows: slice, columns: slice) -> Floats:
         """Return a block of the projection on those intercepts."""

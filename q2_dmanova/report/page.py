@@ -14,7 +14,7 @@ from q2_dmanova.report import numbers
 from q2_dmanova.report.citations import BIBLIOGRAPHY
 from q2_dmanova.report.pictures import pictures_of
 from q2_dmanova.report.stored import write_tsv
-from q2_dmanova.report.words import drivers, frm, sample_size, terms
+from q2_dmanova.report.words import drivers, frm, sample_size, small, spread, terms
 from q2_dmanova.report.words.methods import methods_paragraph
 
 _WORDS = {"frm": frm, "sample_size": sample_size, "drivers": drivers}
@@ -27,6 +27,8 @@ _TABLES = {
     "levels": "The evidence behind each term: across its units, within them, and how they differ",
     "pairwise": "The test of each two groups",
     "dispersion": "The tests of spread",
+    "spreads": "The spread of each group, with its interval",
+    "centroid-distances": "Each sample's distance to the centre of its group",
     "needed": "The size that reaches the target, for each term and effect",
     "terms": "The test of each term",
     "abundances": "The mean proportion of each leading feature in each group",
@@ -57,6 +59,8 @@ def write_report(result: Record, folder: Path) -> None:
             rows=dict(zip(result.table.index, result.table.to_dict("records"), strict=True)),
             claimed=terms.claimed(result) if words is terms else [],
             words=words,
+            small=small,
+            compared=spread.comparison,
             robust=any(term.allowing_for for term in result.terms),
             headline=words.headline(result),
             sentences=words.sentences(result),

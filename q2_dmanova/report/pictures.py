@@ -103,11 +103,12 @@ def _ordinations(result: Record) -> Iterator[Picture]:
 def _spreads(result: Record) -> Iterator[Picture]:
     drawn = (each for each in result.spreads if len(each.groups.names) <= MOST_BOXES)
     for number, each in enumerate(drawn, 1):
-        averaged = len(each.distances) < result.samples
         yield Picture(
             f"dispersion-{number}.svg",
             f"Box plots of the spread within the groups of {each.term}",
-            _source(result, each.term) + (f"Means of units, {each.across}." if averaged else ""),
+            _source(result, each.term)
+            + "Boxes show the samples. Each diamond is a group's spread, free of the bias of small "
+            "groups, with its 95% interval.",
             partial(draw_spread, spread=each),
         )
 

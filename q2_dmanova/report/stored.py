@@ -16,10 +16,13 @@ from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.record import Record
 
 _LIKE_A_FORMULA = re.compile(r"(?![-+]\d+\.?\d*\Z)'*\s*[=+\-@\t\r]")
-_PROBABILITY = re.compile(r"(robust-)?[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))")
+_PROBABILITY = re.compile(
+    r"(robust-|parametric-|permdisp-|spread-)?[pq]-(value(-low|-high)?|(bootstrap-)?(wald|score))"
+)
 _NUMERIC = re.compile(
     r"n|(robust-)?f|(residual-)?df|sum-of-squares|(r|omega)-squared(-low|-high)?|log10-.*"
-    r"|(best-)?power|statistic|difference|units|icc|detectable|excess"
+    r"|(best-)?power|statistic|difference|units|icc|detectable|excess|n-exact"
+    r"|spread(-low|-high|-ratio)?|(mean-)?distance"
     r"|(n|power|share)-(low|high)|share|features(-for-half)?"
     r"|estimate|standard-error|ratio(-low|-high)?|mean(-low|-high)?|" + _PROBABILITY.pattern
 )

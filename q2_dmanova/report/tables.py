@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from q2_dmanova.record import Record
 from q2_dmanova.report.numbers import figures, p_text
+from q2_dmanova.report.words import small, spread
 
 _LEADING = 10
-_COUNTS = ("n", "n-low", "n-high", "features-for-half")
+_MOST_PAIRS = 50
+_OF_PAIRS = (
+    *("group-1", "group-2", "within", "n", "r-squared", "p-value", "robust-p-value", "q-value"),
+    *("parametric-p-value", "parametric-q-value", "spread-ratio", "spread-q-value", "method"),
+)
+_COUNTS = ("n", "n-low", "n-high", "n-exact", "features-for-half")
 _NOT_PRINTED = ["residual-df", "p-value-low", "p-value-high", "note", "robust-f"]
 
 
@@ -21,12 +29,35 @@ def summary(result: Record) -> str:
     if "needed" in result.tables:
         return f"{as_text(table)}\n\nNeeded:\n{as_text(result.tables['needed'])}"
     if "terms" not in result.tables:
-        return as_text(table)
+        return "\n\n".join(filter(None, _parts(result)))
     terms = result.tables["terms"][["r-squared", "p-value", "log10-p-value", "features-for-half"]]
     leading = table.dropna(subset=["share"]).groupby(level=0, sort=False).head(_LEADING)
     shown = leading.drop(columns=["excess", "method", "robust-p-value"])
     shown = shown if shown["taxon"].any() else shown.drop(columns="taxon")
     return "\n\n".join(as_text(each) for each in (terms, shown) if len(each))
+
+
+def _parts(result: Record) -> Iterator[str]:
+    """Yield the main table, the pairs, and the sentences that go with them."""
+    table, terms, pairs = result.table, small.terms(result), small.pairs(result)
+    yield as_text(_parametric_in(table, table.index.isin(terms)))
+    if (paired := result.tables.get("pairwise")) is not None:
+        paired = _parametric_in(paired, np.isin(np.arange(len(paired)), list(pairs)))
+        heading = "Pairs:"
+        if len(paired) > _MOST_PAIRS:
+            heading = f"The {_MOST_PAIRS} clearest of {len(paired):,} pairs (pairwise.tsv has all):"
+            paired = paired.sort_values("log10-p-value", kind="stable").head(_MOST_PAIRS)
+        names = [name for name in _OF_PAIRS if name in paired and (paired[name] != "").any()]
+        yield f"{heading}\n{as_text(paired[[*names, *paired.filter(like='log10-')]])}"
+    yield small.ASSUMPTION * bool(terms or pairs)
+    said = ((each.term, spread.sentence(result, each.term)) for each in result.spreads)
+    yield "\n".join(_cell(f"{term}:{text}") for term, text in said if text)
+
+
+def _parametric_in(table: pd.DataFrame, shown: Any) -> pd.DataFrame:
+    """Keep the parametric p-values only in these rows."""
+    own = table.filter(like="parametric-")
+    return table.assign(**{str(name): values.where(shown) for name, values in own.items()})
 
 
 def as_text(table: pd.DataFrame) -> str:
@@ -56,6 +87,8 @@ def _for_reading(flat: pd.DataFrame) -> pd.DataFrame:
 
     if "robust-p-value" in flat:
         flat.insert(after("p-value"), "robust-p-value", flat.pop("robust-p-value"))
+    if "parametric-p-value" in flat and "parametric-q-value" not in flat:
+        flat.insert(after("p-value"), "parametric-p-value", flat.pop("parametric-p-value"))
     if "omega-squared-low" in flat and flat["omega-squared-low"].notna().any():
         ends = zip(flat.pop("omega-squared-low"), flat.pop("omega-squared-high"), strict=True)
         cells = ["" if math.isnan(low) else f"{low:.3f} to {high:.3f}" for low, high in ends]

@@ -10,6 +10,7 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.pvalues.parametric import log_p_of_samples
 from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
@@ -49,6 +50,7 @@ class KernelTest:
     p: PValue
     robust: RobustTest | None = None
     flips: Flips = Flips()
+    log_parametric_p: float = math.nan
     matrix: int = 0
     """Its place among the inputs."""
     power: float | None = None
@@ -102,12 +104,13 @@ def test_stage(
             "the distances to estimate its parameters.",
             "Use the method 'auto'.",
         )
-    return {
-        name: KernelTest(
-            fit.f(each), fit.explained(each).value, each.df, fit.residual.df, across, found[each]
-        )
-        for name, each in hypotheses.items()
-    }
+    tests = {}
+    for each, p in found.items():
+        null = tester.nulls.kernels([each])[0] if p.method == "saddlepoint" else None
+        figures = fit.f(each), fit.explained(each).value, each.df, fit.residual.df
+        log_p = p.log if p.method == "parametric" else log_p_of_samples(fit, each, null)
+        tests[each] = KernelTest(*figures, across, p, log_parametric_p=log_p)
+    return {name: tests[each] for name, each in hypotheses.items()}
 
 
 def stage_fit(kernel: Kernel, stage: Stage) -> Fit:

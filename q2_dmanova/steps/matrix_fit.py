@@ -64,7 +64,7 @@ class MatrixFit:
         tests: dict[str, list[KernelTest]] = {}
         described: dict[object, rows.Row] = {}
         for power, kernel, scale in self._kernels():
-            for name, test in self._test(kernel, names, power, parts).items():
+            for name, test in self._test(kernel, names, power, effects, parts).items():
                 if effects and (name, test.choice) not in described:
                     described[name, test.choice] = self._effect(name, test)
                 # A check that waits holds its kernel, and many large ones must not pile up.
@@ -84,7 +84,12 @@ class MatrixFit:
         return tests
 
     def _test(
-        self, kernel: Kernel, names: Collection[str], power: float | None, parts: bool
+        self,
+        kernel: Kernel,
+        names: Collection[str],
+        power: float | None,
+        effects: bool,
+        parts: bool,
     ) -> dict[str, KernelTest]:
         plan, settings, low_power = self.plan, self._settings, power is not None and power < 1
         if not plan.stratified:
@@ -99,7 +104,9 @@ class MatrixFit:
             total = SumOfSquares(float(kernel.diagonal().sum()), self.fit.total.df)
             model = MixedModel(kernel, plan, total)
         mixed = MixedTests(model, settings, low_power)
-        found = mixed.test([term for term in plan.tested if term.name in names])
+        found = mixed.test(
+            [term for term in plan.tested if term.name in names], effects and power is None
+        )
         found = with_parts(found, mixed, self.mixed) if parts else found
         return {term.name: test for term, test in found.items()}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby, islice
 
 import numpy as np
@@ -24,8 +24,8 @@ from q2_dmanova.errors import DmanovaError, counted, quote, unknown_column
 from q2_dmanova.inputs.metadata.columns import read_variable
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
-from q2_dmanova.record import Note
-from q2_dmanova.steps import rows
+from q2_dmanova.record import SMALL_STUDY_FLOOR, Note, Spread
+from q2_dmanova.steps import rows, spread
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
@@ -36,7 +36,10 @@ _COLUMNS = (
     *("term", "group-1", "group-2", "n", "r-squared", "f", "p-value", "q-value"),
     *("log10-p-value", "log10-q-value", "method", "tested-across", "note"),
     *(*rows.ROBUST_P_COLUMNS, "omega-squared", *rows.OMEGA_INTERVAL, "within"),
+    *("spread-ratio", "spread-p-value", "spread-q-value"),
+    *("log10-spread-p-value", "log10-spread-q-value"),
 )
+_PARAMETRIC_COLUMNS = (*rows.PARAMETRIC_COLUMNS, "parametric-q-value", "log10-parametric-q-value")
 
 
 @dataclass(eq=False)
@@ -48,6 +51,8 @@ class _Pair:
     """The samples of the level within which it is compared, or all."""
     within: str
     problem: str = ""
+    spreads: list[Spread | None] = field(default_factory=list)
+    """On each matrix."""
 
     @property
     def samples(self) -> Ints:
@@ -114,11 +119,21 @@ class Comparisons:
                     self.tests.pop(pair, None)
                     pair.problem = error.problem
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self, parametric: bool) -> dict[str, pd.DataFrame]:
         table: list[rows.Row] = []
         for pairs in self._by_term():
-            table += rows.with_q_values([self._row(pair) for pair in pairs])
-        return {"pairwise": rows.table(table, _COLUMNS)} if table else {}
+            own = [self._row(pair) for pair in pairs]
+            for kind in ("", "spread-", "parametric-"):
+                own = rows.with_q_values(own, kind)
+            table += own
+        columns = _COLUMNS + _PARAMETRIC_COLUMNS * parametric
+        return {"pairwise": rows.table(table, columns)} if table else {}
+
+    def small(self) -> frozenset[int]:
+        """Return the places of the pairs that are too small for a low p-value."""
+        least = math.log(SMALL_STUDY_FLOOR) + 1e-9
+        tests = enumerate(map(self.tests.get, self._pairs))
+        return frozenset(at for at, test in tests if test and test.p.log_smallest > least)
 
     def notes(self) -> Iterator[Note]:
         yield from self._notes
@@ -165,7 +180,9 @@ class Comparisons:
         name = model.term.name
         if model.term in plan.untested:
             raise DmanovaError(f"Between these groups, {quote(name)} {plan.untested[model.term]}")
-        own = MatrixFit(kernel.subset(samples), plan, self._settings, powers).test([name], matrix)
+        fitted = MatrixFit(kernel.subset(samples), plan, self._settings, powers)
+        own = fitted.test([name], matrix)
+        pair.spreads.append(spread.spread_of(model.term, model.variables, fitted))
         earlier = self.tests[pair].components if pair in self.tests else []
         return TermTest([*earlier, *own[name]], self._settings.method)
 
@@ -175,4 +192,8 @@ class Comparisons:
         row |= {"n": len(pair.samples), "within": pair.within}
         if pair.problem:
             return row | {"method": rows.NOT_TESTED, "note": pair.problem}
-        return row | self.tests[pair].cells()
+        row |= self.tests[pair].cells()
+        if found := pair.spreads[self.tests[pair].best.matrix]:
+            row |= spread.pair_cells(found, first)
+            row["note"] = f"{row['note']} {spread.reason(found)}".strip()
+        return row

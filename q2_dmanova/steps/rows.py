@@ -40,6 +40,8 @@ ANOVA_COLUMNS = (
     *OMEGA_INTERVAL,
 )
 
+PARAMETRIC_COLUMNS = ("parametric-p-value", "log10-parametric-p-value")
+
 _TEXT_COLUMNS = (
     "higher-in",
     "method",
@@ -78,17 +80,19 @@ def p_cells(p: PValue) -> Row:
     return cells | dict(zip(INTERVAL_COLUMNS, p.interval or (), strict=False))
 
 
+def named_p(name: str, log_p: float) -> Row:
+    return {f"{name}-p-value": probability(log_p), f"log10-{name}-p-value": log_p / math.log(10)}
+
+
 def robust_cells(test: RobustTest | None, p: PValue) -> Row:
-    values = probability(p.log), p.log / math.log(10)
-    cells = dict(zip(ROBUST_P_COLUMNS, values, strict=True))
-    return {"robust-f": test.f} | cells if test else {}
+    return {"robust-f": test.f} | named_p("robust", p.log) if test else {}
 
 
-def with_q_values(table: Sequence[Row]) -> list[Row]:
-    """Add Benjamini and Hochberg's q-values, over the rows that have a p-value."""
-    log_ps = math.log(10) * np.array([row.get("log10-p-value", math.nan) for row in table])
+def with_q_values(table: Sequence[Row], kind: str = "") -> list[Row]:
+    """Add Benjamini and Hochberg's q-values, over the rows that have a p-value of this kind."""
+    log_ps = math.log(10) * np.array([row.get(f"log10-{kind}p-value", math.nan) for row in table])
     return [
-        row | {"q-value": probability(log_q), "log10-q-value": log_q / math.log(10)}
+        row | {f"{kind}q-value": probability(log_q), f"log10-{kind}q-value": log_q / math.log(10)}
         for row, log_q in zip(table, log_q_values(log_ps), strict=True)
     ]
 

@@ -131,7 +131,7 @@ def _limit(found: TermTest) -> Note | None:
         return Note(
             f"the p-value cannot be below {smallest:.2g}, however large the effect: there are too "
             "few distinct ways to arrange the samples. Only a larger study can give stronger "
-            "evidence.",
+            "evidence without further assumptions.",
             warning=True,
         )
     if at_limit:

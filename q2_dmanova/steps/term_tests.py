@@ -82,6 +82,7 @@ class TermTest:
         if self.unchecked:
             notes.append(f"For this term, {self.unchecked}")
         cells["note"] = " ".join(notes)
+        cells |= rows.named_p("parametric", test.log_parametric_p)
         return cells | rows.robust_cells(test.robust, self.robust_p)
 
     def parts(self) -> list[rows.Row]:

@@ -15,6 +15,7 @@ from benchmarks.validation import (
     limits,
     power,
     robust,
+    small,
     strata,
     tails,
 )
@@ -121,6 +122,18 @@ def test_strata_hold_their_level_and_find_an_effect(design):
         for count, real in [(100, False), (20, True)]
     )
     assert (null <= 0.05).mean() < 0.11 and (effect <= 0.05).mean() > 0.5
+
+
+def test_the_test_of_spread_holds_its_level_where_vegans_does_not():
+    found = outcomes(small.stretch, 100, "5 and 25", 1.0, communities.made_up)
+    assert (found["ours"] <= 0.05).mean() < 0.11 and (found["vegan"] <= 0.05).mean() > 0.25
+
+
+def test_three_against_three_can_show_an_effect():
+    null, effect = (
+        outcomes(small.shift, 100, "3 and 3", size, communities.made_up) for size in (0, 1.3)
+    )
+    assert (null["parametric"] <= 0.05).mean() < 0.11 < 0.7 < (effect["parametric"] <= 0.05).mean()
 
 
 def test_frm_with_strata():

@@ -98,7 +98,7 @@ def test_an_artifact_of_the_first_format_opens_whole():
     assert artifact.view(qiime2.Metadata).get_column("n").get_value("age") == 60
     folder = artifact.view(artifact.format)
     files = {path.stem for path in Path(str(folder)).iterdir()}
-    assert files == {"results", "pairwise", "dispersion", "notes"}
+    assert files == {"results", "pairwise", "dispersion", "spreads", "centroid-distances", "notes"}
 
 
 @studies.needs_shared

@@ -72,7 +72,7 @@ def test_dispersion_against_vegan(action, throat):
         (DUNE, "Management", 3.8687, 0.029549),
     ]:
         row = action(*study, term, method="saddlepoint").tables["dispersion"].loc[term]
-        assert (row["f"], row["p-value"]) == pytest.approx((f, p), rel=3e-5)
+        assert (row["f"], row["permdisp-p-value"]) == pytest.approx((f, p), rel=3e-5)
 
 
 def test_dispersion_is_tested_at_the_terms_level():
@@ -85,7 +85,7 @@ def test_dispersion_is_tested_at_the_terms_level():
         return np.abs(y - np.array([y[groups == g].mean() for g in (0, 1)])[groups])
 
     means = deviations(arm).reshape(10, 4).mean(axis=1)
-    assert table.loc["arm", "p-value"] == pytest.approx(
+    assert table.loc["arm", "permdisp-p-value"] == pytest.approx(
         stats.ttest_ind(means[::2], means[1::2]).pvalue
     )
     within = deviations(when) - deviations(when).reshape(10, 4).mean(axis=1)[unit]

@@ -9,6 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from q2_dmanova.analyses.sample_size.floor import fewest_for_exact
 from q2_dmanova.analyses.sample_size.forecast import MOST_UNITS, Exchangeable, Forecast
 from q2_dmanova.analyses.sample_size.mixed import Mixed
 from q2_dmanova.core.arrays import Floats
@@ -34,7 +35,7 @@ from q2_dmanova.steps.study import complete_cases
 from q2_dmanova.steps.term_tests import TermTest
 
 _RESULTS = ("term", "omega-squared", "n", "power", "power-low", "power-high", "detectable")
-_NEEDED = ("term", "omega-squared", "n", "n-low", "n-high", *rows.OMEGA_INTERVAL)
+_NEEDED = ("term", "omega-squared", "n", "n-low", "n-high", *rows.OMEGA_INTERVAL, "n-exact")
 _ROUND_SIZES = np.outer(10.0 ** np.arange(6), [1, 1.5, 2, 3, 4, 5, 6, 8]).ravel()
 _MOST_EFFECTS, _MOST_SIZES = 20, 500
 _Z = 1.96
@@ -54,7 +55,10 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         forecasts, intervals = _forecasts(kernel, MatrixFit(kernel, plan, settings))
 
     needed = {t: _needed(t, each, intervals[t], settings) for t, each in forecasts.items()}
-    every = [row for each in needed.values() for row in each]
+    exact = {
+        t: fewest_for_exact(t, plan.placements[t], study.variables, settings.alpha) for t in needed
+    }
+    every = [row | {"n-exact": exact[term]} for term, each in needed.items() for row in each]
     sizes = _sizes(forecasts, every, max(_units(plan, t).count for t in forecasts), settings)
     curves = [row for t in forecasts for row in _curves(forecasts[t], needed[t], sizes, settings)]
     return Record(
@@ -144,7 +148,7 @@ def _needed(
         low, high = np.minimum(interval[0], omega), np.clip(interval[1], omega, 0.999)
         sizes = forecast.needed(np.nan_to_num([omega, high, low]), *goal, True)
         values = np.array([[omega, *sizes, low, high]])
-    return [dict(zip(_NEEDED, [term.name, *row], strict=True)) for row in values]
+    return [dict(zip(_NEEDED[:-1], [term.name, *row], strict=True)) for row in values]
 
 
 def _sizes(

@@ -36,7 +36,13 @@ from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
 from q2_dmanova.threads import parallel_map
 
-_COLUMNS = (*rows.ANOVA_COLUMNS[:8], "q-value", "log10-q-value", *rows.ANOVA_COLUMNS[8:])
+_COLUMNS = (
+    *rows.ANOVA_COLUMNS[:8],
+    "q-value",
+    "log10-q-value",
+    *rows.ANOVA_COLUMNS[8:],
+    *rows.PARAMETRIC_COLUMNS,
+)
 _MOST_ORDINATIONS = 4
 _MAY_BE_DRAWN = math.log(0.1)
 

@@ -89,11 +89,15 @@ class Deletions:
 
     def stacks(self, kept: Floats) -> Iterator[UnitStack]:
         basis, half, own = self._smaller(kept)
-        for members in self._members:
+        whole = kept.shape[1] == len(kept) and self.sizes.max() > 1
+        known = self.fit.model.by_unit(self.units) if whole else []
+        for place, members in enumerate(self._members):
             q, h = basis[members], half[members]
             if members.shape[1] == 1:
                 lengths = np.linalg.norm(q, axis=2)
                 turned = q / np.where(lengths > 0, lengths, 1)[:, :, None]
+            elif known:  # the whole model, in other coordinates
+                lengths, turned = known[place][2], known[place][3] @ self._change(kept)
             else:
                 _, lengths, turned = np.linalg.svd(q, full_matrices=False)
             directions = turned.swapaxes(1, 2)
@@ -102,12 +106,15 @@ class Deletions:
             image -= halves * lengths[:, None] ** 2
             yield UnitStack(members, directions, rows, lengths**2, image)
 
-    def _smaller(self, kept: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return Q; H, with `E = K - QH' - HQ'`; and Q times K's blocks inside units."""
-        fit = self.fit
-        fixed = fit.model.fixed.shape[1]
+    def _change(self, kept: Floats) -> Floats:
+        fixed = self.fit.model.fixed.shape[1]
         change = np.eye(fixed + len(kept), fixed + kept.shape[1])
         change[fixed:, fixed:] = kept
+        return change
+
+    def _smaller(self, kept: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return Q; H, with `E = K - QH' - HQ'`; and Q times K's blocks inside units."""
+        fit, change = self.fit, self._change(kept)
         basis = fit.model.basis @ change
         half = fit.image @ change - 0.5 * basis @ (change.T @ fit.gram @ change)
         return basis, half, self._own @ change

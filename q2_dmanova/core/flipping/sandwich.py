@@ -18,14 +18,13 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.labels import adding, equal_units
+from q2_dmanova.core.kernels.labels import adding
 from q2_dmanova.core.kernels.tiles import spans, upper_spans
 from q2_dmanova.core.mixed.covariance import Covariance, Effect, Whitened
-from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import parallel_map
 
 _NO_RESIDUAL = 1e-9
-_FEW_COLUMNS = 8
 
 
 class Sandwich:
@@ -43,7 +42,7 @@ class Sandwich:
             self.scaled = self.term * _inverse_root(1 - model.leverage)[:, None]
             self.image = row_squares(self.scaled)[:, None] * self.basis
         else:
-            self.scaled, self.image = _by_unit(self.basis, self.term, units)
+            self.scaled, self.image = _by_unit(model, self.term, units)
         self.half: Floats = self.image - 0.5 * self.basis @ (self.basis.T @ self.image)
 
     def by_unit(self, values: Floats) -> Floats:
@@ -96,6 +95,9 @@ class Sandwich:
         # The tiles are K's own: T goes to the weights, and its inverse to what the model removes.
         own = self.term @ (self.term.T @ basis)
         weights = _mirrored(basis, 0.5 * of_term * own - of_b * self.half, covariance.weigh)
+        if not of_b:  # of lower rank
+            own = covariance.weigh(self.term)
+            weights = of_term * own, np.ascontiguousarray(own.T)
         rest = fit.residualised(self.hypothesis.rest, lift)
         removed = _mirrored(rest.basis, rest.half / kernel.factor, covariance.colour)
         count = int(self.live.sum())
@@ -146,22 +148,12 @@ def _inverse_root(values: Floats) -> Floats:
     return np.where(values > _NO_RESIDUAL, values, np.inf) ** -0.5
 
 
-def _by_unit(basis: Floats, term: Floats, units: Ints) -> tuple[Floats, Floats]:
+def _by_unit(model: Model, term: Floats, units: Ints) -> tuple[Floats, Floats]:
     """Return the rows of every Pg, and `D @ basis`."""
-    size, rank = basis.shape
-    sums = adding(units)[1]
-    if rank <= _FEW_COLUMNS:  # then `(R_gg)^(-1/2) Q_g` is quickest as `Q_g (I - Q_g'Q_g)^(-1/2)`
-        grams = sums @ (basis[:, :, None] * basis[:, None]).reshape(size, -1)
-        squares, axes = np.linalg.eigh(grams.reshape(-1, rank, rank))
-        turned = axes.swapaxes(1, 2) @ (basis.T @ term)
-        factors = (axes * _inverse_root(1 - squares)[:, None]) @ turned
-        both = factors @ factors.swapaxes(1, 2) @ grams.reshape(-1, rank, rank)
-        return (basis[:, None] @ factors[units])[:, 0], (basis[:, None] @ both[units])[:, 0]
-    scaled, image = np.empty(term.shape), np.empty(basis.shape)
-    for members in equal_units(units):
-        own, rows = basis[members], term[members]
+    scaled, image = np.empty(term.shape), np.empty(model.basis.shape)
+    for members, axes, lengths, _ in model.by_unit(units):
+        own, rows = model.basis[members], term[members]
         # The term lies in the span of a unit's rows of the basis, so only that span is scaled.
-        axes, lengths, _ = np.linalg.svd(own, full_matrices=False)
         rows = axes @ (_inverse_root(1 - lengths**2)[:, :, None] * (axes.swapaxes(1, 2) @ rows))
         scaled[members], turned = rows, rows.swapaxes(1, 2)
         short = members.shape[1] < term.shape[1]

@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.pvalues import auto, exact, multilevel, permutation, robust, saddlepoint
+from q2_dmanova.core.pvalues import (
+    auto,
+    exact,
+    multilevel,
+    parametric,
+    permutation,
+    robust,
+    saddlepoint,
+)
 from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.published import box, chi2, gamma, mdmr, mixture, pearson3
 from q2_dmanova.core.pvalues.tester import Tester
@@ -32,11 +40,13 @@ class Method:
     whole_spectrum: bool = False
     """Whether it needs every eigenvalue, and so O(n³) time and the matrix in memory."""
     conservative: bool = False
+    of_units: bool = False
+    """Whether, with strata, it is a p-value of the default's replicates."""
 
     @property
     def weighs(self) -> bool:
         """Say whether it takes the mixed model's test with strata. The others only permute."""
-        return self.robust in ("where it leads", "always")
+        return self.of_units or self.robust in ("where it leads", "always")
 
 
 def _asymptotic(
@@ -88,6 +98,14 @@ METHODS = {
         f"are those of {_FREEDMAN_LANE}, "
         "estimated by multilevel splitting ({au2001estimation}; random seed {seed})",
         "beside",
+    ),
+    "parametric": Method(
+        parametric.p_values,
+        _ON_G,
+        "come from the F distribution, with its degrees of freedom multiplied by Huynh and Feldt's "
+        "estimate of the number of dimensions, which assumes roughly normal samples",
+        "beside",
+        of_units=True,
     ),
     "chi2": Method(
         chi2.p_values,

@@ -9,7 +9,7 @@ from q2_dmanova import __version__
 from q2_dmanova.errors import counted, join
 from q2_dmanova.record import Record
 from q2_dmanova.report.citations import citations
-from q2_dmanova.report.words import drivers, replicates, sample_size
+from q2_dmanova.report.words import drivers, replicates, sample_size, small
 
 _DMANOVA = (
     "distance-based multivariate analysis of variance, with the pseudo-F statistic of PERMANOVA "
@@ -182,14 +182,20 @@ def _further_sentences(result: Record) -> Iterator[str]:
             "pseudo-F with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred "
             "to flips of the signs of the residuals."
         )
+    if small.terms(result) or small.pairs(result):
+        yield (
+            "Where the design allowed no p-value below 0.01, a parametric one is also given, from "
+            "the F distribution with Huynh and Feldt's estimate of the number of dimensions."
+        )
     if "pairwise" in result.tables:
         yield "Pairs of groups were compared with the same model, on their own samples."
     if "pairwise" in result.tables or result.table.columns.str.startswith("q-").any():
         yield "Q-values control the false discovery rate ({benjamini1995controlling})."
     if result.spreads:
         yield (
-            "Dispersion was tested by analysis of variance on the distances to group centroids "
-            "({anderson2006distance})."
+            "Dispersion was tested by analysis of variance on the jackknife pseudo-values of each "
+            "group's variance, a form of PERMDISP ({anderson2006distance}) without its bias for "
+            "unequal groups."
         )
 
 

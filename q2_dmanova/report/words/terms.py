@@ -11,7 +11,7 @@ import pandas as pd
 from q2_dmanova.errors import join
 from q2_dmanova.record import SIGNIFICANCE, Record, TermSummary
 from q2_dmanova.report.numbers import equation, interval, percent
-from q2_dmanova.report.words import replicates
+from q2_dmanova.report.words import replicates, small, spread
 
 _EVIDENCE = [(0.001, "very strong"), (0.01, "strong"), (SIGNIFICANCE, "moderate")]
 _MOST_NAMES = 4
@@ -146,7 +146,10 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     else:
         verdict = f"Chance alone could give that much ({p})."
     text = f"explains {share} of the variation between samples{where}{allowing}"
-    text += f"{_beyond(row)}. {verdict}{replicates.sentence(term)}"
+    text += f"{_beyond(row)}. {verdict}"
+    if term.name in small.terms(result):
+        text += f" A parametric test gives {equation('p', row['log10-parametric-p-value'])}."
+    text += replicates.sentence(term) + spread.sentence(result, term.name, strength is not None)
     return Sentence(term.name, text, strength is not None)
 
 

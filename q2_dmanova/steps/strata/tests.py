@@ -6,9 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from q2_dmanova.core.flipping.sandwich import Sandwich
 from q2_dmanova.core.mixed.few_units import between_steps, interaction_test
 from q2_dmanova.core.permuting.arrangements import log_smallest_p
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE
+from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.pvalues.parametric import log_p_of_samples, log_p_of_units
 from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
@@ -21,6 +23,8 @@ from q2_dmanova.steps.strata.choice import Choice, Route, choose
 from q2_dmanova.steps.strata.model import MixedModel, TermModel, View
 
 _NEGLIGIBLE = 1e-9
+_MOST_CENTROIDS = 2000
+"""The kernel of more would take too much memory for a p-value that only stands beside another."""
 
 
 class MixedTests:
@@ -29,11 +33,13 @@ class MixedTests:
         self.chosen: dict[Term, Choice] = {}
         """What the default runs, whichever method was asked for."""
 
-    def test(self, terms: Sequence[Term]) -> dict[Term, KernelTest]:
+    def test(self, terms: Sequence[Term], parametric: bool) -> dict[Term, KernelTest]:
         """A method that only permutes keeps its meaning, and has the default's flips beside it."""
         method, model = self._settings.method, self.model
         self.chosen = {t: choose(model.term(t).place, model.term(t)) for t in terms}
         found = {t: self.of_units(model.term(t), choice) for t, choice in self.chosen.items()}
+        if parametric:
+            found = {t: self._with_parametric(model.term(t), t, each) for t, each in found.items()}
         permuted = [
             term
             for term, test in found.items()
@@ -82,6 +88,31 @@ class MixedTests:
             choice=choice,
         )
 
+    def _with_parametric(self, model: TermModel, term: Term, test: KernelTest) -> KernelTest:
+        """Add the parametric p-value of the units, to a test that needs no permutations."""
+        assert test.choice is not None
+        if test.p is NO_P_VALUE:
+            return test
+        stage, log_p = model.place.stage, test.p.log  # F over the interaction is one already
+        on_centroids = test.choice.depth == model.place.depth and not stage.costly
+        if (
+            on_centroids
+            and term in stage.design.hypotheses
+            and test.choice.count <= _MOST_CENTROIDS
+        ):
+            log_p = log_p_of_samples(
+                stage_fit(model.fits.kernel, stage), stage.design.hypotheses[term]
+            )
+        elif test.robust and test.p.method == "robust":
+            view = model.view(test.choice)
+            log_p = log_p_of_units(
+                Sandwich(view.term.fit, view.term.hypothesis, view.units), test.robust.f
+            )
+        asked = self._settings.method == "parametric"
+        return replace(
+            test, p=PValue(log_p, "parametric") if asked else test.p, log_parametric_p=log_p
+        )
+
     def flipped(self, view: View, smooth: bool = False) -> RobustTest | None:
         term, units = view.term, view.units
         # Small blocks leave as even a mark on their units as a low power's model does.
@@ -122,7 +153,8 @@ class MixedTests:
         if route == Route.BLOCKS:
             depth = model.place.depth
         own, outer = path[depth], path[depth - 1] if depth else None
-        count = own.level.count if route == Route.BLOCKS else test.choice.count
+        whole = route == Route.BLOCKS or test.across.startswith("across")
+        count = own.level.count if whole else test.choice.count
         tested = model.heterogeneity.get(depth if own.telling else depth - 1)
         used = tested and tested.interaction.df and METHODS[self._settings.method].weighs
         return Replicates(
