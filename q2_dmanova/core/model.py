@@ -89,7 +89,7 @@ class Model:
         return np.asarray(own + self.block_leverage + self.absorbed)
 
     def by_unit(self, units: Ints) -> list[tuple[Ints, Floats, Floats, Floats]]:
-        """Return the members of the units of each size, and the SVD of each one's rows of `basis`."""
+        """Return the units of each size: their members, and the SVD of their rows of `basis`."""
         if (key := units.tobytes()) not in self._by_unit:
             self._by_unit[key] = [(e, *_decomposed(self.basis[e])) for e in equal_units(units)]
         return self._by_unit[key]

@@ -191,7 +191,8 @@ def _notes(tested: Sequence[_ScreenedColumn], skipped: int) -> Iterator[Note]:
         yield Note(f"{counted(skipped, 'column')} could not be tested. skipped.tsv says why.")
     if doubtful := [each.summary.name for each in tested if each.described.doubtful]:
         yield Note(
-            f"There is reason to doubt {listing(doubtful)}, such as a very small group. The "
+            f"There is reason to doubt {listing(doubtful)}, such as a very small group, or codes "
+            "that were read as a quantity. The "
             f"column {quote('note')} of results.tsv gives each reason.",
             warning=True,
         )
