@@ -17,6 +17,7 @@ from q2_dmanova.core.distributions.tails import log_f_tail
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.core.kernels.tiles import Kernel
+from q2_dmanova.core.pvalues.parametric import effective_dimension
 
 FEWEST_REPLICATES = 3
 
@@ -88,6 +89,26 @@ def compare(values: Floats, groups: Ints, units: Ints, blocks: Ints, ranks: Ints
     else:
         kept = firsts
     return anova(values[kept], groups[kept], np.unique(blocks[kept], return_inverse=True)[1])[1]
+
+
+def compare_two(values: Floats, groups: Ints, fit: Fit) -> float:
+    """Return the log of p for two groups of independent samples, of which one may be tiny.
+
+    The products of a group's samples add `2 tr Σ² / (n(n - 1))` to the variance of its s². The
+    pooled pseudo-values hold too little of that if they come mostly from a much larger group.
+    """
+    if np.isnan(values).any():
+        return math.nan
+    f, log_p, _, df = anova(values, groups, np.zeros_like(groups))
+    if not f > 0:
+        return log_p
+    sizes, residual = np.bincount(groups), fit.residual
+    dimension = effective_dimension(residual.value, fit.residual_squares(), residual.df)
+    needed = np.sum(2 / (sizes * (sizes - 1)))
+    held = np.sum(1 / sizes) * np.sum(4 * (sizes - 1) / (sizes - 2)) / df
+    lacking = max(needed - held, 0) * residual.mean_square**2 / dimension
+    difference = float(np.ptp(np.bincount(groups, values) / sizes))
+    return log_f_tail(difference**2 / (difference**2 / f + lacking), 1, df) if lacking else log_p
 
 
 def anova(response: Floats, groups: Ints, blocks: Ints) -> tuple[float, float, int, int]:

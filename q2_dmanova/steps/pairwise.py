@@ -182,7 +182,7 @@ class Comparisons:
             raise DmanovaError(f"Between these groups, {quote(name)} {plan.untested[model.term]}")
         fitted = MatrixFit(kernel.subset(samples), plan, self._settings, powers)
         own = fitted.test([name], matrix)
-        pair.spreads.append(spread.spread_of(model.term, model.variables, fitted))
+        pair.spreads.append(spread.spread_of(model.term, model.variables, fitted, pair=True))
         earlier = self.tests[pair].components if pair in self.tests else []
         return TermTest([*earlier, *own[name]], self._settings.method)
 

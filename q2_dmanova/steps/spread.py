@@ -32,7 +32,9 @@ _GROUP_COLUMNS = (
 )
 
 
-def spread_of(term: Term, variables: Variables, fitted: MatrixFit) -> Spread | None:
+def spread_of(
+    term: Term, variables: Variables, fitted: MatrixFit, pair: bool = False
+) -> Spread | None:
     """Return the spreads of a tested term's groups, with the replicates that its test has."""
     groups, fit, place = plain_groups(term, variables), fitted.fit, fitted.plan.placements[term]
     if groups is None:
@@ -61,12 +63,16 @@ def spread_of(term: Term, variables: Variables, fitted: MatrixFit) -> Spread | N
     ranks = np.full(len(codes), size)
     np.minimum.at(ranks, cells, order)
     across = stage.across if level is place.path[-1].level else f"across {level.count} {level.name}"
+    if pair and not place.levels:
+        log_p = dispersion.compare_two(values, codes, fit)
+    else:
+        log_p = dispersion.compare(values, codes, units, blocks, ranks)
     return Spread(
         term=term.name,
         groups=Groups(groups.levels, groups.codes),
         distances=distances,
         f=permdisp[0],
-        log_p=dispersion.compare(values, codes, units, blocks, ranks),
+        log_p=log_p,
         df=permdisp[2],
         residual_df=permdisp[3],
         across=across,

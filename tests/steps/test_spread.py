@@ -73,6 +73,21 @@ def test_it_is_the_jackknife_of_each_variance(seed, sizes):
     assert pair["spread-p-value"] == pytest.approx(stats.ttest_ind(*values[:2]).pvalue)
 
 
+def test_a_tiny_group_against_a_large_one_holds_its_level():
+    """Points on a sphere differ in spread only by their products, which pooling leaves out."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(150):
+        points = rng.normal(size=(44, 12))
+        points /= np.linalg.norm(points, axis=1)[:, None]
+        study = studies.euclidean(points, few=np.arange(44) < 4)
+        tables = dmanova(*study, "few", method="chi2", pairwise=True).tables
+        found.append(
+            (tables["pairwise"]["spread-p-value"].iloc[0], tables["dispersion"]["p-value"].iloc[0])
+        )
+    pair, pooled = np.mean(np.array(found) <= 0.05, axis=0)
+    assert pair < 0.09 < pooled
+
+
 @pytest.mark.parametrize("method", ["auto", "permutation"])
 def test_a_subjects_samples_count_once(method):
     distances, metadata = followed(0, 22)
