@@ -125,7 +125,7 @@ def test_strata_hold_their_level_and_find_an_effect(design):
 
 
 def test_the_test_of_spread_holds_its_level_where_vegans_does_not():
-    found = outcomes(small.stretch, 100, "5 and 25", 1.0, communities.made_up)
+    found = outcomes(small.stretch, 300, "5 and 25", 1.0, communities.made_up)
     assert (found["ours"] <= 0.05).mean() < 0.11 and (found["vegan"] <= 0.05).mean() > 0.25
 
 

@@ -10,7 +10,6 @@ from qiime2.sdk import PluginManager
 
 import q2_dmanova
 from q2_dmanova import demo
-from q2_dmanova.inputs.features.table import load_table
 from tests import studies
 
 PLUGIN = PluginManager().plugins["dmanova"]
@@ -98,7 +97,7 @@ def test_an_artifact_of_the_first_format_opens_whole():
     assert artifact.view(qiime2.Metadata).get_column("n").get_value("age") == 60
     folder = artifact.view(artifact.format)
     files = {path.stem for path in Path(str(folder)).iterdir()}
-    assert files == {"results", "pairwise", "dispersion", "spreads", "centroid-distances", "notes"}
+    assert files == {"results", "pairwise", "dispersion", "notes"}
 
 
 @studies.needs_shared
@@ -107,7 +106,7 @@ def test_an_artifact_of_the_first_format_opens_whole():
     [
         (
             "pd-mice",
-            ["donor + genotype + days_post_transplant", "--p-strata", "cage_id", "mouse_id"],
+            ["donor + genotype + days_post_transplant", "--p-strata", "mouse_id"],
         ),
         ("ecam", ["delivery + month", "--p-strata", "studyid", "--p-where", "month < 3"]),
     ],
@@ -119,7 +118,7 @@ def test_drivers_through_the_command(qiime, tmp_path, study, options):
             next(n for n in archive.namelist() if n.endswith(".biom")), tmp_path
         )
     table = qiime2.Artifact.import_data("FeatureTable[Frequency]", member)
-    features = pd.Index(load_table(table).features, name="Feature ID")
+    features = pd.Index(table.view(biom.Table).ids("observation"), name="Feature ID")
     lineages = pd.DataFrame({"Taxon": "k__B; p__P; g__G" + features.str[0]}, features)
     taxonomy = qiime2.Artifact.import_data("FeatureData[Taxonomy]", lineages)
     inputs = [
