@@ -178,19 +178,20 @@ ACTIONS = {
                 "table",
                 "The counts or proportions of features, such as ASVs or genera, in each sample.",
                 kind="features",
-                files=".qza, BIOM or text",
-                objects="a DataFrame with a row for each sample",
+                files=".qza, BIOM, text or .xlsx",
+                objects="a biom.Table, a DataFrame with a row for each sample",
             ),
             optional_inputs=(
                 Input(
                     "taxonomy",
                     "The features' lineages, to name them and to sum their shares by genus.",
                     kind="taxonomy",
-                    files=".qza or text",
+                    files=".qza, text or .xlsx",
                     objects="a DataFrame or Series indexed by feature",
                 ),
             ),
             shared_parameters=_SHARED[1:],
+            last_parameters=("where", "rank"),
         ),
     ]
 }

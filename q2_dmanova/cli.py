@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import io
+import os
 import shutil
 import signal
 import sys
@@ -58,6 +59,9 @@ def _run(
     values: Mapping[str, Any],
     folder: Path | None,
 ) -> None:
+    # Apple's Accelerate takes its limit from here alone, before its first use.
+    if values.get("n_jobs"):
+        os.environ["VECLIB_MAXIMUM_THREADS"] = str(values["n_jobs"])
     from q2_dmanova.report.folder import check_destination
     from q2_dmanova.report.tables import summary
 
@@ -158,7 +162,20 @@ def _demo(output_dir: Path | None) -> None:
     _run(ACTIONS["dmanova"], demo.BRAY_CURTIS, demo.METADATA, {"formula": demo.FORMULA}, folder)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        # Not every terminal's encoding has the ² of R².
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        # On Windows, Click would take the * of a formula for a pattern of file names.
+        options["windows_expand_args"] = False
+        return super().main(*args, **options)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="q2-dmanova")
 def main() -> None:
     """Find which variables explain a distance matrix, by how much (R²) and how surely (p)."""
@@ -167,8 +184,6 @@ def main() -> None:
     atexit.register(gc.freeze)
     # A scheduler's request to stop must clean up as an interrupt does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 for _action in ACTIONS.values():

@@ -30,6 +30,11 @@ class DistanceMatrix(Protocol):
     def redundant_form(self) -> Any: ...
 
 
+class BiomTable(Protocol):
+    @property
+    def matrix_data(self) -> Any: ...
+
+
 class QiimeMetadata(Protocol):
     def to_dataframe(self) -> Any: ...
 
@@ -315,7 +320,7 @@ def sample_size(
 
 @_documented
 def drivers(
-    table: File | DataFrame,
+    table: File | DataFrame | BiomTable,
     metadata: Metadata,
     formula: str,
     *,
@@ -329,6 +334,7 @@ def drivers(
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
     where: str | None = None,
+    rank: str | None = None,
 ) -> Result:
     """Split each term's effect on a distance among the features of a table.
 

@@ -214,6 +214,17 @@ class Settings:
             "nearest to its weighted form, and 'jaccard' to the unweighted."
         },
     )
+    rank: str | None = _declare(
+        str,
+        None,
+        "The rank at which to look, such as 'genus'. Features with a taxonomy are added up to it. "
+        "From a table with a row for every clade, as MetaPhlAn and Kraken write, only that rank "
+        "is used. 'community' takes HUMAnN's whole functions. By default, the lowest.",
+        choices=(
+            *("domain", "kingdom", "phylum", "class", "order", "family", "genus", "species"),
+            *("strain", "community"),
+        ),
+    )
     bootstraps: int = _declare(
         int,
         999,

@@ -183,6 +183,8 @@ class Record:
     constrained: list[Constrained] = field(default_factory=list)
     scaling: str = ""
     """How a feature table was made into distances, as a sentence."""
+    rank: str = ""
+    """The rank to which a feature table was reduced."""
     small_pairs: frozenset[int] = frozenset()
     """The rows of the table of pairs whose p-value cannot be below `SMALL_STUDY_FLOOR`."""
 

@@ -36,7 +36,7 @@ _scope: ContextVar[ExitStack] = ContextVar("scope")
 def available_cores(root: Path = Path("/")) -> int:
     """Return the cores that this process may use, within what a container or scheduler allows."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    bounds = [own, *map(_asked, ("GALAXY_SLOTS", "SLURM_CPUS_PER_TASK", "NSLOTS"))]
+    bounds = [own, *map(asked, ("GALAXY_SLOTS", "SLURM_CPUS_PER_TASK", "NSLOTS"))]
     for group in cgroups.folders("cpu", root):
         quota = cgroups.number(group / "cpu.max") or cgroups.number(group / "cpu.cfs_quota_us")
         if quota:
@@ -46,7 +46,7 @@ def available_cores(root: Path = Path("/")) -> int:
     return min(filter(None, bounds))
 
 
-def _asked(variable: str) -> int:
+def asked(variable: str) -> int:
     """Return the count in an environment variable, or zero."""
     found = re.match(r"\s*([0-9]{1,9})", os.environ.get(variable, ""))
     return int(found[1]) if found else 0
@@ -57,7 +57,7 @@ def use_threads(n_jobs: int) -> Iterator[None]:
     """Run the body on at most `n_jobs` threads; 0 means `OMP_NUM_THREADS`, or all cores."""
     _keep_freed_pages()
     cores = available_cores()
-    threads = min(n_jobs or _asked("OMP_NUM_THREADS"), cores) or cores
+    threads = min(n_jobs or asked("OMP_NUM_THREADS"), cores) or cores
     libraries = _libraries(len(sys.modules))
     # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
     prepare = partial(libraries.limit, limits=1, user_api="openmp")

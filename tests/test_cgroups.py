@@ -14,6 +14,7 @@ MACHINES = {
         "memory.stat": "anon 9\nactive_file 1900\ninactive_file 500",
         "cpu.max": "250000 100000",
     },
+    "a soft limit": {"memory.max": "max", "memory.high": "2500", "cpu.max": "300000 100000"},
     "SLURM, version 2": {
         "self": "0::/slurm/job_7/step_0",
         "slurm/memory.max": "9000000",
@@ -40,7 +41,7 @@ MACHINES = {
 @pytest.fixture(autouse=True)
 def large_node(monkeypatch):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    for name in [*VARIABLES, "GALAXY_MEMORY_MB", "OMP_NUM_THREADS"]:
+    for name in [*VARIABLES, "GALAXY_MEMORY_MB", "SLURM_MEM_PER_NODE", "OMP_NUM_THREADS"]:
         monkeypatch.delenv(name, raising=False)
 
 
@@ -53,9 +54,19 @@ def test_control_groups(tmp_path, machine):
     assert (free_memory(tmp_path), available_cores(tmp_path)) == (2500, 3)
 
 
-def test_memory_without_control_groups_is_finite_and_galaxy_can_bound_it(tmp_path, monkeypatch):
+def test_ulimit_bounds_the_memory(tmp_path, monkeypatch):
+    resource = pytest.importorskip("resource")
+    limits = {resource.RLIMIT_AS: psutil.Process().memory_info().vms + 50 * 2**20}
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda kind: [limits.get(kind, resource.RLIM_INFINITY)]
+    )
+    assert 40 < free_memory(tmp_path) / 2**20 < 60
+
+
+@pytest.mark.parametrize("name", ["GALAXY_MEMORY_MB", "SLURM_MEM_PER_NODE"])
+def test_memory_is_finite_and_a_scheduler_can_bound_it(tmp_path, monkeypatch, name):
     assert 2**20 < free_memory(tmp_path) <= psutil.virtual_memory().total
-    monkeypatch.setenv("GALAXY_MEMORY_MB", str(psutil.Process().memory_info().rss // 2**20 + 50))
+    monkeypatch.setenv(name, str(psutil.Process().memory_info().rss // 2**20 + 50))
     assert 40 < free_memory(tmp_path) / 2**20 < 60
 
 

@@ -1,9 +1,12 @@
+import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import click
 import pytest
 
-from q2_dmanova import demo
+from q2_dmanova import cli, demo
 from tests import studies
 
 INPUTS = ["--i-distance-matrix", demo.BRAY_CURTIS, "--m-metadata-file", demo.METADATA]
@@ -22,6 +25,22 @@ def test_the_demo_prints_its_table_and_never_reuses_a_folder(tmp_path):
         assert "smoking-status" in run.stdout and "0.04393" in run.stdout
         assert run.stdout.endswith(f"{folder}/index.html\n")
         assert (tmp_path / folder / "index.html").exists()
+
+
+def test_help_on_a_terminal_that_lacks_a_character(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp932")
+    run = command("--help")
+    assert run.returncode == 0 and "distance matrix" in run.stdout
+
+
+def test_windows_leaves_the_star_of_a_formula_alone(monkeypatch, capsys):
+    words = ["q2-dmanova", "dmanova", *map(str, INPUTS), "--p-formula", "sex*age"]
+    monkeypatch.setattr(sys, "argv", words)
+    monkeypatch.setattr(click.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(click.core, "_expand_args", lambda _: pytest.fail("It was expanded."))
+    monkeypatch.setattr(cli.main, "callback", None)  # which would change this process
+    cli.main(standalone_mode=False)
+    assert "sex:age" in capsys.readouterr().out
 
 
 def test_adonis_flags_and_lists(tmp_path):

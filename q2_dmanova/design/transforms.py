@@ -60,8 +60,22 @@ def numeric_columns(variable: Numeric) -> Floats:
     values = 2 * (values - values.min()) / np.ptp(values) - 1
     if variable.curve == "poly":
         return np.linalg.qr(np.polynomial.legendre.legvander(values, df))[0][:, 1:]
-    from scipy.interpolate import CubicSpline
+    return _natural_spline(values, df)
 
-    knots = np.unique(np.quantile(values, np.linspace(0, 1, df + 1)))
-    columns: Floats = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(values)
+
+def _natural_spline(values: Floats, df: int) -> Floats:
+    """As R's `ns`, for values from -1 to 1. Where knots coincide, the curve is less smooth."""
+    from scipy.interpolate import BSpline
+    from scipy.linalg import null_space
+
+    knots = np.quantile(values, np.linspace(0, 1, df + 1)[1:-1])
+    for end in (-1, 1):  # R moves a knot off the end, an eighth of the way to the next
+        others = knots[knots != end]
+        if len(others):
+            knots[knots == end] += (others[np.abs(others - end).argmin()] - end) / 8
+    distinct, counts = np.unique(knots[np.abs(knots) < 1], return_counts=True)
+    knots = np.r_[[-1.0] * 4, np.repeat(distinct, np.minimum(counts, 4)), [1.0] * 4]
+    pieces = np.eye(len(knots) - 4)[:, 1:]
+    straight_ends = null_space(BSpline(knots, pieces, 3)([-1.0, 1.0], nu=2))
+    columns: Floats = BSpline(knots, pieces @ straight_ends, 3)(values)
     return columns

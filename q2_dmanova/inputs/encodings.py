@@ -15,7 +15,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_BINARY = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROLS = bytes([*range(0x09), *range(0x0E, 0x1A), *range(0x1C, 0x20)])
+_BINARY = re.compile(f"[{_CONTROLS.decode()}]")
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -29,18 +30,19 @@ def wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def decode(content: bytes, described: str, wide: str | None = None) -> tuple[str, str]:
+def decode(content: bytes, described: str, known: str | None = None) -> tuple[str, str]:
     """Return the text and its encoding. A stray control character becomes U+FFFD."""
-    for encoding in [wide] if wide else ["utf-8", JAPANESE, LEGACY]:
+    for encoding in [known] if known else ["utf-8", JAPANESE, LEGACY]:
         try:
             text = content.decode("cp932" if encoding == JAPANESE else encoding)
         except UnicodeDecodeError:
             continue
-        if encoding == JAPANESE and not _reads_as_japanese(text):
+        if encoding == JAPANESE and not known and not _reads_as_japanese(text):
             continue
         most = max(len(text) // 100, 2)
-        text, controls = _BINARY.subn("\ufffd", text, most + 1)
+        controls = len(content) - len(content.translate(None, _CONTROLS))
         if controls <= most:
+            text = _BINARY.sub("\ufffd", text) if controls else text
             # Old Windows programs end a file with Ctrl-Z.
             return text.removeprefix("\ufeff").removesuffix("\x1a"), encoding
     raise not_text(described)

@@ -8,9 +8,9 @@ import math
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -19,9 +19,10 @@ from q2_dmanova.inputs.encodings import wide_encoding
 
 ZIP_MARK = b"PK\x03\x04"
 
-_BUFFER = 2**18
-_BEST_PACKING = 1032
+BEST_PACKING = 1032
 """Deflate cannot shrink anything by more than this."""
+
+_BUFFER = 2**18
 _DAMAGE = (
     zipfile.BadZipFile,
     gzip.BadGzipFile,
@@ -52,48 +53,57 @@ class Opened:
     stream: IO[bytes]
     most_bytes: float
     """All that the file could hold; for a pipe, infinity."""
+    share_read: Callable[[], float]
+    """How much of the file has been read, or a little more. For a pipe, 1."""
 
 
 def read_whole(path: Path, described: str, most_bytes: int) -> bytes:
     """Return a file's bytes, unpacked if it is gzipped."""
     with ExitStack() as stack:
-        stream, content = _plain_or_gzipped(path, stack).stream, bytearray()
-        while part := stream.read(2**20):
-            content += part
-            if len(content) > most_bytes:
-                raise DmanovaError(
-                    f"{described} is larger than the limit of {most_bytes >> 20} MiB."
-                )
+        return read_all(open_file(path, stack).stream, described, most_bytes)
+
+
+def read_all(stream: IO[bytes], described: str, most_bytes: int) -> bytes:
+    content = bytearray()
+    while part := stream.read(2**20):
+        content += part
+        if len(content) > most_bytes:
+            raise DmanovaError(f"{described} is larger than the limit of {most_bytes >> 20} MiB.")
     return bytes(content)
 
 
 def open_matrix_file(path: Path, described: str, stack: ExitStack) -> Opened:
     """Return a matrix's text, with lines that end in a line feed. Content tells its kind."""
-    opened = _plain_or_gzipped(path, stack)
-    if _start(opened.stream).startswith(ZIP_MARK):
+    opened = open_file(path, stack)
+    if start_of(opened.stream).startswith(ZIP_MARK):
         archive = stack.enter_context(zipfile.ZipFile(opened.stream))
         member = archive.getinfo(_matrix_member(archive, described))
         unpacked = cast("io.RawIOBase", stack.enter_context(archive.open(member)))
-        most = min(member.file_size, _BEST_PACKING * opened.most_bytes)
-        opened = Opened(io.BufferedReader(unpacked, _BUFFER), most)
-    start = _start(opened.stream)
+        most = min(member.file_size, BEST_PACKING * opened.most_bytes)
+        opened = replace(opened, stream=io.BufferedReader(unpacked, _BUFFER), most_bytes=most)
+    start = start_of(opened.stream)
     wide = wide_encoding(start)
     if wide or (b"\r" in start[:-1] and b"\n" not in start):
         recoded = _Recoded(opened.stream, wide)
-        return Opened(io.BufferedReader(recoded, _BUFFER), opened.most_bytes)
+        return replace(opened, stream=io.BufferedReader(recoded, _BUFFER))
     return opened
 
 
-def _plain_or_gzipped(path: Path, stack: ExitStack) -> Opened:
+def open_file(path: Path, stack: ExitStack) -> Opened:
+    """Open a file, to be unpacked as it is read if it is gzipped."""
     file = stack.enter_context(io.BufferedReader(io.FileIO(path), _BUFFER))
     size = path.stat().st_size if path.is_file() else math.inf
-    if not _start(file).startswith(b"\x1f\x8b"):
-        return Opened(file, size)
+
+    def share_read() -> float:
+        return file.raw.tell() / size if 0 < size < math.inf else 1.0
+
+    if not start_of(file).startswith(b"\x1f\x8b"):
+        return Opened(file, size, share_read)
     unpacked = cast("io.RawIOBase", stack.enter_context(gzip.GzipFile(fileobj=file)))
-    return Opened(io.BufferedReader(unpacked, _BUFFER), _BEST_PACKING * size)
+    return Opened(io.BufferedReader(unpacked, _BUFFER), BEST_PACKING * size, share_read)
 
 
-def _start(stream: IO[bytes]) -> bytes:
+def start_of(stream: IO[bytes]) -> bytes:
     return cast("io.BufferedReader", stream).peek(_BUFFER)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -11,12 +10,14 @@ import psutil
 
 from q2_dmanova import cgroups
 from q2_dmanova.errors import DmanovaError
+from q2_dmanova.threads import asked
 
 GIB = 2**30
 SAFE_SHARE = 0.8
 
 _GROUP_FILES = [
     ("memory.max", "memory.current", ""),
+    ("memory.high", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 ]
 """A group's limit, its use, and the prefix of its totals in `memory.stat`; versions 2 and 1."""
@@ -38,11 +39,18 @@ def require_memory(needed: float, max_memory: float | None, work: str, advice: s
 
 
 def free_memory(root: Path = Path("/")) -> float:
-    """Return the free bytes, within what a container, a scheduler or Galaxy allows."""
+    """Return the free bytes, within what `ulimit`, a container, a scheduler or Galaxy allows."""
     bounds = [psutil.virtual_memory().available]
-    with suppress(KeyError, ValueError):
-        if (allowed := int(os.environ["GALAXY_MEMORY_MB"])) > 0:
-            bounds.append(allowed * 2**20 - psutil.Process().memory_info().rss)
+    own = psutil.Process().memory_info()
+    scheduled = [asked("GALAXY_MEMORY_MB"), asked("SLURM_MEM_PER_NODE")]
+    scheduled.append(asked("SLURM_MEM_PER_CPU") * asked("SLURM_CPUS_ON_NODE"))
+    bounds += [allowed * 2**20 - own.rss for allowed in scheduled if allowed]
+    with suppress(ImportError):  # Windows has no `ulimit`
+        import resource
+
+        for kind, held in [("AS", own.vms), ("DATA", getattr(own, "data", own.rss))]:
+            allowed = resource.getrlimit(getattr(resource, f"RLIMIT_{kind}"))[0]
+            bounds += [allowed - held] * (allowed != resource.RLIM_INFINITY)
     for group, (limit, used, prefix) in product(cgroups.folders("memory", root), _GROUP_FILES):
         if (most := cgroups.number(group / limit)) is not None:
             # The system gives up its cache of files as soon as the memory is wanted.

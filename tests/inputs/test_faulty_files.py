@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from q2_dmanova import DmanovaError, dmanova, frm
 from q2_dmanova.inputs import numerals
 from q2_dmanova.inputs.metadata import source as metadata
-from q2_dmanova.inputs.metadata import xlsx
+from q2_dmanova.inputs.sheets import xlsx
 from tests import studies
 from tests.inputs import test_saved_files as clean
 from tests.inputs.test_saved_files import DISTANCES, METADATA, saved

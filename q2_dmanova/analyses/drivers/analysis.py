@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +17,12 @@ from q2_dmanova.core.mixed.weighed import Weighed
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import build_plan
 from q2_dmanova.errors import DmanovaError, counted, listing
-from q2_dmanova.inputs.features.table import FeatureTable, load_table
+from q2_dmanova.inputs.features.ranks import summed_to, unnested
+from q2_dmanova.inputs.features.source import load_table
+from q2_dmanova.inputs.features.table import FeatureTable
 from q2_dmanova.inputs.features.taxonomy import load_lineages
-from q2_dmanova.inputs.ids import as_r_name
 from q2_dmanova.inputs.memory import require_memory
-from q2_dmanova.inputs.metadata.source import Metadata, load_metadata
+from q2_dmanova.inputs.metadata.source import open_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import SIGNIFICANCE, Note, Record
 from q2_dmanova.steps import describe, term_notes
@@ -38,16 +38,17 @@ _MATRICES_HELD = 7
 
 def analyse(table: object, metadata: object, settings: Settings, taxonomy: object = None) -> Record:
     # Read and match.
-    counts, sheet = _oriented(load_table(table), metadata)
+    counts, sheet = load_table(table, open_metadata(metadata), settings)
     counts.check()
+    counts = unnested(counts, settings.rank)
     formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
     check_method(formula, settings, 1)
     study = match_samples(counts.samples, sheet, settings, "feature table")
     study = complete_cases(
         replace(study, notes=study.notes + notes), formula.factors, settings, strata
     )
-    parts, features = _parts(counts, study, settings)
-    lineages = None if taxonomy is None else load_lineages(taxonomy, features)
+    counts = _named(_in_study(counts, study), taxonomy, settings.rank)
+    parts = METRICS[settings.metric](counts.values)
 
     # Plan, and test each term as `dmanova` would.
     plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
@@ -69,13 +70,14 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     feature_tests = test_leading(parts, shown, plan, settings)
 
     # Describe.
-    described = tables.Drivers(parts, features, lineages, study)
+    described = tables.Drivers(parts, counts, study)
     return Record(
         "drivers",
         settings,
         study.size,
         described.tables(split, tests, feature_tests) | study.tables(),
         [
+            *counts.notes,
             *study.notes,
             *term_notes.notes_on(formula, plan, study, tests, ()),
             *_notes(parts, feature_tests),
@@ -86,24 +88,11 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
             for term in plan.tested
         ],
         scaling=_scaling(parts, settings.metric),
+        rank=counts.rank,
     )
 
 
-def _oriented(table: FeatureTable, metadata: object) -> tuple[FeatureTable, Metadata]:
-    """Take for the samples whichever IDs the metadata knows more of."""
-    found = []
-    for way in [table, table.turned()] if table.may_be_turned else []:
-        with suppress(DmanovaError):
-            sheet = load_metadata(metadata, way.samples)
-            known = {*map(as_r_name, sheet.frame.index)}
-            shared = sum(as_r_name(name) in known for name in way.samples)
-            found.append(((shared, -len(way.samples)), way, sheet))
-    if not found:
-        return table, load_metadata(metadata, table.samples)
-    return max(found, key=lambda each: each[0])[1:]
-
-
-def _parts(table: FeatureTable, study: Study, settings: Settings) -> tuple[Parts, list[str]]:
+def _in_study(table: FeatureTable, study: Study) -> FeatureTable:
     """Keep the study's samples, and the features that occur in them."""
     values = table.values[study.samples]
     values.eliminate_zeros()
@@ -113,8 +102,16 @@ def _parts(table: FeatureTable, study: Study, settings: Settings) -> tuple[Parts
             f"{listing(empty)}. An empty sample has no distance to the others.",
             "Filter such samples out of the table, or leave them out with 'where'.",
         )
-    present = np.flatnonzero(values.getnnz(axis=0))
-    return METRICS[settings.metric](values[:, present]), [table.features[at] for at in present]
+    own = replace(table, values=values, samples=study.ids)
+    return own.take(np.flatnonzero(values.getnnz(axis=0)))
+
+
+def _named(table: FeatureTable, taxonomy: object, rank: str | None) -> FeatureTable:
+    """Give the features the taxonomy's lineages, and add them up to the rank."""
+    if taxonomy is not None:
+        lineages, notes = load_lineages(taxonomy, table.features)
+        table = replace(table, lineages=lineages, names=None).noting(*notes)
+    return summed_to(table, rank) if rank and rank != table.rank else table
 
 
 def _test_terms(fitted: MatrixFit, settings: Settings) -> dict[str, TermTest]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,8 @@ from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.design.columns import groups_of, numbers_of
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.variables import Categorical, Numeric, crossed
-from q2_dmanova.inputs.features.taxonomy import name_at, short_name
+from q2_dmanova.inputs.features.lineages import UNASSIGNED
+from q2_dmanova.inputs.features.table import FeatureTable
 from q2_dmanova.record import LEADING_FEATURES
 from q2_dmanova.steps import rows
 from q2_dmanova.steps.study import Study
@@ -31,8 +32,7 @@ _TERMS = (*rows.ANOVA_COLUMNS, "excess", "features", "features-for-half")
 @dataclass(frozen=True)
 class Drivers:
     parts: Parts
-    features: Sequence[str]
-    lineages: Sequence[str] | None
+    table: FeatureTable
     study: Study
 
     def tables(
@@ -43,11 +43,13 @@ class Drivers:
     ) -> dict[str, pd.DataFrame]:
         """Only the terms in `shown` get shares."""
         results, terms, taxa, abundances = (list[rows.Row]() for _ in range(4))
-        names = [short_name(each) for each in self.lineages or ()] or [""] * len(self.features)
+        features = self.table.features
+        names = self.table.names or [each.short_name for each in self.table.lineages or ()]
+        names = names or [""] * len(features)
         for term, excess in split.items():
             order, total = np.argsort(-excess.values, kind="stable"), float(excess.values.sum())
             own: list[rows.Row] = [
-                {"term": term.name, "feature": self.features[at], "taxon": names[at]}
+                {"term": term.name, "feature": features[at], "taxon": names[at]}
                 | {"excess": excess.values[at]}
                 for at in order
             ]
@@ -106,8 +108,10 @@ class Drivers:
         return [names[at] for at in (excess.coefficients @ profiles.T).argmax(axis=1)]
 
     def _taxa(self, term: Term, shares: Floats) -> Iterator[rows.Row]:
-        for rank in ("genus", "phylum") if self.lineages else ():
-            names = np.array([name_at(each, rank) for each in self.lineages or ()])
+        for rank in ("genus", "phylum"):
+            names = np.array([each.name_at(rank) for each in self.table.lineages or ()], dtype=str)
+            if (names == UNASSIGNED).all():
+                continue
             taxa, places, counts = np.unique(names, return_inverse=True, return_counts=True)
             sums = np.bincount(places, shares)
             for at in np.argsort(-sums, kind="stable"):
@@ -125,7 +129,7 @@ class Drivers:
             for group, mean in zip(groups.levels, column, strict=True):
                 yield {
                     "term": term.name,
-                    "feature": self.features[feature],
+                    "feature": self.table.features[feature],
                     "group": group,
                     "mean": mean,
                 }

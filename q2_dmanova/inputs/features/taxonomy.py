@@ -1,82 +1,213 @@
-"""The lineages of features, and their names at a rank."""
+"""The lineages of features, from a taxonomy or from the table itself."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import pandas as pd
 
-from q2_dmanova.errors import DmanovaError, counted, listing
-from q2_dmanova.inputs.encodings import decode, wide_encoding
-from q2_dmanova.inputs.features.artifacts import content_of
-from q2_dmanova.inputs.ids import id_texts, near_miss, tidy
-from q2_dmanova.inputs.metadata.text import text_rows
+from q2_dmanova.errors import DmanovaError, counted, listing, quote
+from q2_dmanova.inputs.features import headings
+from q2_dmanova.inputs.features.artifacts import open_input
+from q2_dmanova.inputs.features.lineages import (
+    RANKS,
+    Lineage,
+    are_lineages,
+    clade,
+    from_columns,
+    from_texts,
+    rank_named,
+    split,
+)
+from q2_dmanova.inputs.ids import as_r_name, id_texts, near_miss, tidy
+from q2_dmanova.inputs.numerals import marks_of
+from q2_dmanova.inputs.sheets.source import read_sheet
+from q2_dmanova.record import Note
 
 MOST_BYTES = 2**28
-UNASSIGNED = "unassigned"
+STRATUM = re.compile(r"([^|]+)\|(unclassified|g__[^|]*|s__[^|]*)")
+"""HUMAnN's row for one species' part of a function."""
 
-_RANKS = {"phylum": 1, "genus": 5}
-_PREFIX = re.compile(r"([a-z]|sk|D_[0-9]+)(?:__|:)")
-_NO_NAME = re.compile(r"(__)?|unassigned|unclassified|unidentified|uncultured.*|NA", re.I)
+Column = tuple[str, Sequence[str]]
+"""A heading, and the cells below it."""
+Paths = list[tuple[str, ...]]
+
+_NAME = "The taxonomy"
+_SIZE = re.compile(r";size=[0-9]+;?$")
+_NO_TAXON = re.compile(r"[ACGTUN]{8,}|[-+]|[0-9a-f]{32}")
 
 
-def load_lineages(source: Any, features: Sequence[str]) -> list[str]:
-    """Return the lineage of each feature, as text with semicolons."""
-    described = "The taxonomy"
+def load_lineages(source: Any, features: Sequence[str]) -> tuple[list[Lineage], list[Note]]:
+    """Return the lineage of each feature."""
+    wanted, described, notes = {_SIZE.sub("", name) for name in features}, _NAME, list[Note]()
     if isinstance(source, (pd.DataFrame, pd.Series)):
-        frame = pd.DataFrame(source).astype(object).fillna("").astype(str)
-        rows = [list(map(str, frame.columns)), *frame.to_numpy().tolist()]
-        ids = ["", *id_texts(frame.index)]
+        frame = pd.DataFrame(source).astype(object)
+        cells = frame.where(frame.notna(), "").to_numpy().tolist()
+        rows = [["", *map(str, frame.columns)]]
+        rows += [
+            [name, *map(str, row)] for name, row in zip(id_texts(frame.index), cells, strict=True)
+        ]
     else:
         kinds = r"FeatureData\[Taxonomy\b"
-        content, described = content_of(source, described, kinds, ".tsv", MOST_BYTES)
-        text = decode(content, described, wide_encoding(content))[0]
-        lines = [cells for _, cells in text_rows(text, described)[0] if cells[1:]]
-        ids, rows = [tidy(cells[0]) for cells in lines], [cells[1:] for cells in lines]
-    header = [name.strip().lower() for name in rows[0]] if rows else []
-    # As DADA2 and phyloseq write it, each rank has a column.
-    columns = slice(None) if "phylum" in header else slice(at := _taxon_place(header), at + 1)
-    known = {name: "; ".join(map(tidy, row[columns])) for name, row in zip(ids, rows, strict=True)}
-    if absent := [name for name in features if name not in known]:
+        with open_input(source, _NAME, kinds, ".tsv", MOST_BYTES) as (stream, described):
+            sheet = read_sheet(stream, described, MOST_BYTES, wanted)
+            rows, notes = [cells for _, cells in sheet.rows], sheet.notes
+    ids, columns = _columns([row for each in rows if any(row := list(map(tidy, each)))], wanted)
+    known: dict[str, Lineage] = {}
+    for name, lineage in zip(ids, _of_columns(columns, guess=True) or (), strict=False):
+        if name in wanted and known.setdefault(name, lineage) != lineage:
+            raise DmanovaError(
+                f"{described} has two lineages for {quote(name)}: "
+                f"{quote(known[name].short_name)} and {quote(lineage.short_name)}.",
+                "Keep one of them.",
+            )
+    if not known and wanted & {*ids}:
+        raise DmanovaError(
+            f"{described} has the features' IDs, but no column of lineages or ranks."
+        )
+    if absent := [name for name in features if _SIZE.sub("", name) not in known]:
         raise DmanovaError(
             f"{described} lacks {counted(len(absent), 'feature')} of {len(features):,}: "
-            f"{listing(absent, 3)}.{near_miss(absent, known)}",
+            f"{listing(absent, 3)}.{near_miss(absent, ids)}",
             "Classify this table's features, or leave the taxonomy out.",
         )
-    return [known[name] for name in features]
+    found = [known[_SIZE.sub("", name)] for name in features]
+    if not any(rank in RANKS[2:] for each in found for rank, _ in each.clades):
+        text = f"{described} names no feature below the kingdom. Check how it separates its ranks."
+        notes.append(Note(text, warning=True))
+    return found, notes
 
 
-def _taxon_place(header: Sequence[str]) -> int:
-    return next((at for at, name in enumerate(header) if name in ("taxon", "taxonomy")), 0)
+def _columns(rows: list[list[str]], wanted: Set[str]) -> tuple[list[str], list[Column]]:
+    """Return the column of the features' IDs, and the others with any headings."""
+
+    def feature(cell: str) -> str:
+        """R rewrites the features' IDs where they head a table's columns."""
+        name = _SIZE.sub("", cell)
+        return name if name in wanted or as_r_name(name) not in wanted else as_r_name(name)
+
+    first = next((at for at, row in enumerate(rows) if wanted & {*map(feature, row)}), None)
+    if first is None:
+        return [row[0] for row in rows], []
+    place = [feature(cell) in wanted for cell in rows[first]].index(True)
+    headed = [
+        at
+        for at, row in enumerate(rows[:first][:100])
+        if any(map(headings.describes_features, row))
+    ]
+    header, body = (rows[headed[-1]], rows[headed[-1] + 1 :]) if headed else ([], rows[first:])
+    if (
+        header
+        and not place
+        and headings.describes_features(header[0])
+        and len(rows[first]) > len(header)
+    ):
+        header = ["", *header]  # as R writes it above its row names
+    for at in range(place + 1, len(header)):
+        if headings.LINEAGE.fullmatch(header[at]):
+            body = [_rejoined(row, at, len(header)) for row in body]
+    cells = list(zip_longest(*body, fillvalue=""))
+    columns: list[Column] = list(zip(header + [""] * len(cells), cells, strict=False))
+    return list(map(feature, columns.pop(place)[1])), columns
 
 
-def name_at(lineage: str, rank: str) -> str:
-    """Return the phylum or the genus, by its prefix, or by its place if there are none."""
-    parts = _parts(lineage)
-    if any(prefix for prefix, _ in parts):
-        names = [name for prefix, name in parts if prefix in (rank[0], f"D_{_RANKS[rank]}")]
-    else:
-        names = [name for _, name in parts[_RANKS[rank] :]]
-    return names[0] if names and names[0] else UNASSIGNED
+def _rejoined(row: list[str], place: int, width: int) -> list[str]:
+    """Put together a lineage that holds the file's separator, with no quotes around it."""
+    end = place + 1 + max(len(row) - width, 0)
+    return [*row[:place], ";".join(row[place:end]).rstrip(";"), *row[end:]]
 
 
-def short_name(lineage: str) -> str:
-    """Return the lowest rank that has a name; for a species, with its genus."""
-    parts = _parts(lineage)
-    named = [place for place, (_, name) in enumerate(parts) if name]
-    if not named:
-        return UNASSIGNED
-    (prefix, name), genus = parts[named[-1]], name_at(lineage, "genus")
-    species = prefix in ("s", "D_6") or (not prefix and named[-1] == _RANKS["genus"] + 1)
-    return f"{genus} {name}" if species and genus != UNASSIGNED and genus not in name else name
+def _of_columns(columns: Sequence[Column], guess: bool) -> list[Lineage] | None:
+    """Take the columns that are headed by ranks, or else the one of whole lineages.
+
+    With `guess`, other columns of names are ranks in their order.
+    """
+    ranked = [(rank_named(name), cells) for name, cells in columns if rank_named(name)]
+    # RDP's classifier writes each rank after its name.
+    ranked = ranked or [
+        (rank_named(after[0]), cells)
+        for (_, cells), (heading, after) in pairwise(columns)
+        if not heading and len({*after}) == 1 and rank_named(after[0])
+    ]
+    whole = _lineage_column(columns)
+    if ranked and (ranked[1:] or not whole):
+        return from_columns(ranked)
+    if whole:
+        return from_texts(whole)
+    numbered = [cells for name, cells in columns if headings.NUMBERED_RANK.fullmatch(name)]
+    names = numbered or [cells for _, cells in columns if guess and _are_names(cells)]
+    return from_texts([";".join(row) for row in zip(*names, strict=True)]) if names else None
 
 
-def _parts(lineage: str) -> list[tuple[str, str]]:
-    parts = []
-    for text in map(str.strip, re.split("[;|]", lineage)):
-        prefix = _PREFIX.match(text)
-        name = text[prefix.end() :] if prefix else text
-        parts.append((prefix[1] if prefix else "", "" if _NO_NAME.fullmatch(name) else name))
-    return parts
+def _lineage_column(columns: Sequence[Column]) -> Sequence[str]:
+    for name, cells in columns:
+        if headings.LINEAGE.fullmatch(name) and any(cells):
+            return cells
+    found = [
+        cells for _, cells in columns if are_lineages(cells) and any(split(c)[1:] for c in cells)
+    ]
+    # After the strand, SINTAX repeats a lineage as far as it passed the cutoff.
+    stranded = any({*cells} <= {"+", "-", ""} and "+" in cells for _, cells in columns)
+    return found[-stranded] if found else ()
+
+
+def _are_names(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells[:1000] if cell]
+    return 2 * sum(bool(marks_of(c) or _NO_TAXON.fullmatch(c)) for c in filled) < len(filled)
+
+
+def lineages_in_ids(features: Sequence[str]) -> tuple[list[Lineage] | None, Paths | None]:
+    """Return the lineages and the hierarchy that the features' own IDs spell out."""
+    strata = [STRATUM.fullmatch(name) for name in features]
+    if any(found and not clade(found[1])[0] for found in strata):
+        paths = [
+            found.groups() if found else (n,) for n, found in zip(features, strata, strict=True)
+        ]
+        return from_texts([found[2] if found else "" for found in strata]), paths
+    if are_lineages(features):
+        return from_texts(features), _paths(features)
+    return None, _paths(features) if any("|" in name or ";" in name for name in features) else None
+
+
+def lineages_beside(
+    features: Sequence[str], columns: Sequence[Column]
+) -> tuple[list[Lineage] | None, Paths | None]:
+    """Return the lineages and the hierarchy that a table's other columns give, or else its IDs."""
+    whole = _lineage_column(columns)
+    levels = next((cells for name, cells in columns if headings.RANK.fullmatch(name)), None)
+    if levels and not (whole and are_lineages(whole)) and not are_lineages(features):
+        names = next((cells for name, cells in columns if headings.NAME.fullmatch(name)), features)
+        paths = _outline(levels, names)
+        return from_texts([";".join(path) for path in paths]), paths
+    found = _of_columns(columns, guess=False)
+    if found is None or (are_lineages(features) and list(whole) in ([], list(features))):
+        return lineages_in_ids(features) if found is None or whole else (found, _paths(features))
+    return found, _paths(whole) if whole else [tuple(n for _, n in each.clades) for each in found]
+
+
+def _paths(texts: Sequence[str]) -> Paths:
+    return [tuple(split(text)) for text in texts]
+
+
+def _outline(levels: Sequence[str], names: Sequence[str]) -> Paths:
+    """Place each row under the last one of a higher rank, as in Kraken's and mothur's summaries."""
+    paths: Paths = []
+    above: list[tuple[float, str]] = []
+    for level, name in zip(levels, names, strict=True):
+        if level.isdigit():
+            depth, part = float(level), name
+        elif rank := rank_named(level, letters=True):
+            depth, part = RANKS.index(rank), f"{rank}__{name}"
+        elif between := re.fullmatch(r"([RDKPCOFGS])([0-9]*)", level):
+            rank = rank_named(between[1], letters=True)
+            depth = (RANKS.index(rank) if rank else -1) + int(between[2] or 0) / 1000
+            part = f"x__{name}"
+        else:
+            paths.append((*(each for _, each in above if level != "U"), f"x__{name}"))
+            continue
+        above = [*(each for each in above if each[0] < depth), (depth, part)]
+        paths.append(tuple(each for _, each in above))
+    return paths

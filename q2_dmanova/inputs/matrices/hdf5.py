@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import threading
 from contextlib import ExitStack
@@ -13,7 +14,8 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels.tiles import TILE, spans
 from q2_dmanova.errors import DmanovaError, counted
-from q2_dmanova.inputs.files import reading
+from q2_dmanova.inputs.files import BEST_PACKING, reading
+from q2_dmanova.inputs.memory import require_memory
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
@@ -29,7 +31,9 @@ def is_hdf5(path: Path) -> bool:
 class Hdf5Matrix:
     """Read by `[rows, columns]` as an array is, in the file's own precision."""
 
-    def __init__(self, path: Path, described: str, stack: ExitStack) -> None:
+    def __init__(
+        self, path: Path, described: str, stack: ExitStack, max_memory: float | None
+    ) -> None:
         """Read the IDs. The file stays open until the stack closes."""
         import h5py
 
@@ -40,8 +44,14 @@ class Hdf5Matrix:
                 raise
             raise EOFError("its end is cut off") from None
         tables = {name: each for name, each in file.items() if isinstance(each, h5py.Dataset)}
-        _check_layout(tables, described)
+        series = [name for name in tables if re.fullmatch(r"matrix:\d+", name)]
+        if len(series) == 1:
+            tables.setdefault("matrix", tables[series[0]])
+        _check_layout(tables, len(series), described)
+        _check_room(tables, path.stat().st_size, described)
         self._values, self._described = tables["matrix"], described
+        if self._values.ndim == 1:
+            self._values = _unfolded(self._values, described, max_memory)
         self._stripes = threading.local()
         self._diagonal: Floats | None = None
         self.ids = [
@@ -87,8 +97,30 @@ class Hdf5Matrix:
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
-def _check_layout(tables: dict[str, Any], described: str) -> None:
-    several = sum(bool(re.fullmatch(r"matrix:\d+", name)) for name in tables)
+def _unfolded(condensed: Any, described: str, max_memory: float | None) -> Floats:
+    """A condensed matrix has no rows to read one by one."""
+    from scipy.spatial.distance import squareform
+
+    require_memory(
+        3 * condensed.size * condensed.dtype.itemsize,
+        max_memory,
+        f"{described} is condensed, and unfolding it",
+        "A square one can be read at any size.",
+    )
+    with reading(described):
+        return np.asarray(squareform(condensed[()], checks=False))
+
+
+def _check_room(tables: dict[str, Any], file_bytes: int, described: str) -> None:
+    """Refuse a file that declares what it cannot hold, before anything of that size is read."""
+    if any(tables[name].nbytes > BEST_PACKING * file_bytes for name in ("order", "matrix")):
+        raise DmanovaError(
+            f"{described} is too small to hold the distances between the "
+            f"{tables['order'].size:,} samples that it names. Was it written to its end?"
+        )
+
+
+def _check_layout(tables: dict[str, Any], several: int, described: str) -> None:
     if several and "matrix" not in tables:
         raise DmanovaError(
             f"{described} holds a series of {counted(several, 'matrix', 'matrices')} ('matrix:0' "
@@ -105,7 +137,7 @@ def _check_layout(tables: dict[str, Any], described: str) -> None:
             "Compute it again with the format 'hdf5'."
         )
     values, order = tables["matrix"], tables["order"]
-    if order.ndim != 1 or values.shape != (len(order), len(order)):
+    if order.ndim != 1 or values.shape not in [(order.size,) * 2, (math.comb(order.size, 2),)]:
         raise DmanovaError(
             f"{described} has a matrix of shape {values.shape} for "
             f"{counted(order.size, 'sample ID')}. It must be square, with a row for each."

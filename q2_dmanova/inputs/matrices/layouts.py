@@ -82,7 +82,8 @@ def _starting_at(lines: Lines, place: int) -> Layout | None:
         row, below = _cells(lines, place + 1, place), _cells(lines, place + 2, place)
         lower = {*row[2:]} <= BLANKS and {*below[3:]} <= BLANKS and len(below) > 1
         return Layout.TRIANGLE if lower or (below[2:] and below[1] in BLANKS) else Layout.SQUARE
-    if len(first) == 1 and len(second) == 2 and is_number(second[1]):
+    third = _cells(lines, place + 2)
+    if len(first) == 1 and len(second) == 2 and all(map(is_number, second[1:] + third[1:])):
         return Layout.PHYLIP
     row = _cells(lines, place + 1, place)
     if len(first) > 2 and len(row) >= len(first) and all(map(is_number, row[1:])):
@@ -96,6 +97,10 @@ def _lists_pairs(lines: Lines, place: int) -> bool:
     if not 3 <= (width := len(first)) <= _MOST_PAIR_COLUMNS:
         return False
     rows = [row for at in range(width + 1) if (row := _cells(lines, place + at))]
-    if any(len(row) != width or not any(map(is_number, row[2:4])) for row in rows):
+    # The distance stands after the two names, or before them.
+    if any(len(row) != width for row in rows) or not (
+        all(any(map(is_number, row[2:4])) for row in rows)
+        or all(any(map(is_number, row[:-2])) and not is_number(row[-1]) for row in rows)
+    ):
         return False
     return len(rows) > width or not any(is_number(row[1]) for row in rows)

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import csv
+import math
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
+from unicodedata import normalize
 
 import numpy as np
 
@@ -22,6 +26,8 @@ BLANKS = frozenset(["", "-", "NA", "nan", "NaN"])
 """What stands in the empty half of a triangle."""
 
 _MOST_BLANK_LINES = 10_000
+_NOTHING = re.compile(rb'[\s,;"]*|```\w*\s*')
+"""An empty row, as a spreadsheet saves it, or the fence of a block of code."""
 
 
 class Lines:
@@ -83,8 +89,13 @@ class Lines:
                 "A square table, as QIIME writes, and HDF5 can be read at any size.",
             )
 
+    def foresee(self, cells: int, copies: int) -> None:
+        """Check the memory for the whole file, from the distances in the part that was read."""
+        self.check_memory(int(0.9 * math.sqrt(cells / self._file.share_read())), copies)
+
     def separator_of(self, line: bytes) -> str:
-        marked = max(",;", key=lambda each: line.count(each.encode()))
+        # With semicolons, each number may have a decimal comma.
+        marked = ";" if 2 * line.count(b";") >= line.count(b",") else ","
         found = (each for each in "\t" + marked if each.encode() in line)
         return self.separator or next(found, " ")
 
@@ -106,6 +117,9 @@ class Lines:
 
     def numbers(self, cells: Sequence[str], row: str) -> Floats:
         """Return a row's distances, with NaN for its blanks. A comma is a decimal mark."""
+        with suppress(ValueError):
+            if "_" not in "".join(cells):
+                return np.array(cells, dtype=float)
         try:
             return np.array([number(cell) for cell in cells], dtype=float)
         except ValueError:
@@ -117,7 +131,7 @@ class Lines:
 
     def _next_line(self) -> bytes:
         for line in islice(iter(self._line, b""), _MOST_BLANK_LINES):
-            if (text := line.removeprefix(b"\xef\xbb\xbf")).strip():
+            if not _NOTHING.fullmatch(text := line.removeprefix(b"\xef\xbb\xbf")):
                 return text
         return b""
 
@@ -132,6 +146,7 @@ class Lines:
 
 
 def number(cell: str) -> float:
+    cell = cell if cell.isascii() else normalize("NFKC", cell)
     return np.nan if cell in BLANKS else float(cell.replace("_", "?").replace(",", "."))
 
 

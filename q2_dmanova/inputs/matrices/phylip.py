@@ -20,9 +20,10 @@ def read_phylip(lines: Lines) -> tuple[list[str], Floats]:
     # Above a row of one distance, a lone number is the first sample's ID.
     second = lines.cells(lines.peek(1))
     is_id = len(second) == 2 and is_number(second[1]) and number(second[1]) != 0
+    is_id = is_id and len(_cells(lines, lines.peek(2), True)) != 2
     claimed = int(lines.take()) if lines.peek().strip().isdigit() and not is_id else None
     lines.check_memory(claimed or 0, 2)
-    ids, rows = _rows(lines, claimed)
+    ids, rows, padded = _rows(lines, claimed)
     size = len(ids)
     if claimed not in (None, size):
         raise DmanovaError(
@@ -36,6 +37,8 @@ def read_phylip(lines: Lines) -> tuple[list[str], Floats]:
     starts, counts = max(shapes, key=lambda shape: np.count_nonzero(shape[1] == lengths))
     values = np.full((size, size), np.nan)
     for place, (row, start, count) in enumerate(zip(rows, starts, counts, strict=True)):
+        if len(row) - count == len(padded[place].split()) - 1 > 0:  # its name ends in a number
+            ids[place], row = padded[place], row[len(row) - count :]
         if len(row) != count:
             raise DmanovaError(
                 f"{lines.described} has {counted(len(row), 'value')} in the row of "
@@ -45,8 +48,11 @@ def read_phylip(lines: Lines) -> tuple[list[str], Floats]:
     return ids, values
 
 
-def _rows(lines: Lines, claimed: int | None) -> tuple[list[str], list[Floats]]:
+def _rows(lines: Lines, claimed: int | None) -> tuple[list[str], list[Floats], list[str]]:
+    """Return the names, the distances, and the names as strict PHYLIP's ten columns have them."""
     ids: list[str] = []
+    padded: list[str] = []
+    checked = 0
     rows: list[Floats] = []
     for line in lines:
         if ids and _WRAPPED.match(line):
@@ -55,6 +61,7 @@ def _rows(lines: Lines, claimed: int | None) -> tuple[list[str], list[Floats]]:
             rows[-1] = np.append(rows[-1], added)
         elif cells := _cells(lines, line, bool(ids)):
             ids.append(cells[0])
+            padded.append("" if line[10:11].strip() else "".join(lines.cells(line[:10], "\t")))
             rows.append(added := lines.numbers(cells[1:], cells[0]))
             lines.allow(MOST_BYTES_PER_CELL * len(added) + _NAME_BYTES, len(ids))
         size = max(len(ids), len(rows[-1]) if rows else 0)
@@ -63,9 +70,12 @@ def _rows(lines: Lines, claimed: int | None) -> tuple[list[str], list[Floats]]:
                 f"{lines.described} is in PHYLIP's layout, but at {quote(ids[-1])} it has more "
                 f"than the {counted(claimed, 'sample')} that its first line promises."
             )
-        if claimed is None:
+        if claimed is None and size > checked:
             lines.check_memory(size, 2)
-    return ids, rows
+            # A file that starts with so short a row is a triangle, and has half the cells.
+            lines.foresee(sum(map(len, rows)) * (1 + (len(rows[0]) < 2)), 2)
+            checked = size + size // 20
+    return ids, rows, padded
 
 
 def _cells(lines: Lines, line: bytes, started: bool) -> list[str]:

@@ -97,7 +97,7 @@ def _from_file(
 ) -> MatrixSource:
     with reading(described):
         if is_hdf5(path):
-            stored = Hdf5Matrix(path, described, stack)
+            stored = Hdf5Matrix(path, described, stack, max_memory)
             return MatrixSource(stored.ids, described, stored.read, lambda: stored, stored.nbytes)
         lines = Lines(open_matrix_file(path, described, stack), described, max_memory)
         if (layout := layout_of(lines)) in _READ_WHOLE:

@@ -134,7 +134,7 @@ class MatrixText:
         ids, values = [], []
         for whole in rows:
             row, cells = whole[0], whole[self._named :]
-            if row.startswith("#") and row not in self._places:
+            if row.startswith(("#", "```")) and row not in self._places:
                 continue
             row = row if self._named else ", ".join(cells[:3]) + ", ..."
             if len(cells) != len(self.ids):

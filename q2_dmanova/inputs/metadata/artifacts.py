@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.inputs.encodings import decode
-from q2_dmanova.inputs.metadata.text import Rows, text_rows
+from q2_dmanova.inputs.sheets.source import rows_of
+from q2_dmanova.inputs.sheets.text import Rows
 
 
 def artifact_rows(
@@ -21,7 +22,7 @@ def artifact_rows(
             f"{described} is a QIIME artifact of type {quote(kind)}, which is no table of samples.",
             "Alpha diversity and PCoA results can serve as metadata.",
         )
-    rows = text_rows(decode(read(tables[0]), described)[0], described)[0]
+    rows = rows_of(read(tables[0]), described)
     if rows and rows[0][1] and kind.startswith("SampleData[AlphaDiversity]"):
         rows[0][1][0] = "id"
     return rows

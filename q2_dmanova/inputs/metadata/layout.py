@@ -11,8 +11,8 @@ import pandas as pd
 from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.ids import is_id_header, tidy
 from q2_dmanova.inputs.metadata.id_column import column_with_ids, rows_to_keep
-from q2_dmanova.inputs.metadata.text import Rows
 from q2_dmanova.inputs.numerals import PLAIN
+from q2_dmanova.inputs.sheets.text import Rows
 from q2_dmanova.record import Note
 
 _DIRECTIVES = {

@@ -6,15 +6,15 @@ import io
 import os
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Set
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from q2_dmanova.errors import DmanovaError, listing, quote
-from q2_dmanova.inputs.encodings import JAPANESE, LEGACY, decode, wide_encoding
 from q2_dmanova.inputs.files import (
     ZIP_MARK,
     artifact_in,
@@ -27,9 +27,9 @@ from q2_dmanova.inputs.ids import check_unique, id_texts, is_id_header
 from q2_dmanova.inputs.metadata.artifacts import artifact_rows
 from q2_dmanova.inputs.metadata.id_column import column_with_ids, rows_to_keep
 from q2_dmanova.inputs.metadata.layout import sheet_of
-from q2_dmanova.inputs.metadata.text import Rows, text_rows
-from q2_dmanova.inputs.metadata.xlsx import workbook_rows
 from q2_dmanova.inputs.numerals import uses_decimal_commas
+from q2_dmanova.inputs.sheets.source import read_sheet
+from q2_dmanova.inputs.sheets.text import Rows
 from q2_dmanova.record import Note
 
 MOST_BYTES = 2**28
@@ -58,19 +58,33 @@ class Metadata:
         return list(self.frame.columns)
 
 
+_Opened = Callable[[Set[str]], Metadata]
+
+
 def load_metadata(source: Any, ids: Iterable[str] = ()) -> Metadata:
     """Read a path, a DataFrame, QIIME's Metadata or an artifact; or several, merged by ID.
 
     `ids` are the samples that will be looked for, by which their column can be told.
     """
+    return open_metadata(source)(ids)
+
+
+def open_metadata(source: Any) -> Callable[[Iterable[str]], Metadata]:
+    """Read the files once, as a pipe allows, and return what gives the metadata for any IDs."""
     sources = source if isinstance(source, (list, tuple)) and source else [source]
-    parts = [_load(each, frozenset(ids)) for each in sources]
-    return _merge(parts) if parts[1:] else parts[0]
+    opened = list(map(_open, sources))
+
+    def metadata_of(ids: Iterable[str]) -> Metadata:
+        wanted = frozenset(ids)
+        parts = [each(wanted) for each in opened]
+        return _merge(parts) if parts[1:] else parts[0]
+
+    return metadata_of
 
 
-def _load(source: Any, wanted: Set[str]) -> Metadata:
+def _open(source: Any) -> _Opened:
     if isinstance(source, (str, os.PathLike)):
-        return _from_file(Path(source).expanduser(), wanted)
+        return _open_file(Path(source).expanduser())
     if is_artifact(source):
         described, folder = "The metadata artifact", Path(str(source.view(source.format)))
         rows = artifact_rows(
@@ -79,17 +93,21 @@ def _load(source: Any, wanted: Set[str]) -> Metadata:
             lambda name: read_whole(folder / name, described, MOST_BYTES),
             described,
         )
-        return _from_rows(rows, "\t", described, wanted, [])
+        return partial(_from_rows, rows, "\t", described, [])
     if hasattr(type(source), "to_dataframe"):
-        metadata = _from_frame(source.to_dataframe(), wanted)
-        texts = [name for name, kind in metadata.frame.dtypes.items() if kind.kind not in "fiu"]
-        return replace(metadata, categorical_in_qiime=frozenset(map(str, texts)))
+        return partial(_from_qiime, source.to_dataframe())
     if not isinstance(source, pd.DataFrame):
         raise DmanovaError(
             "The metadata must be a path, a DataFrame indexed by sample ID, QIIME's Metadata or "
             f"an artifact, not {quote(type(source).__name__)}."
         )
-    return _from_frame(source, wanted)
+    return partial(_from_frame, source)
+
+
+def _from_qiime(frame: pd.DataFrame, wanted: Set[str]) -> Metadata:
+    metadata = _from_frame(frame, wanted)
+    texts = [name for name, kind in metadata.frame.dtypes.items() if kind.kind not in "fiu"]
+    return replace(metadata, categorical_in_qiime=frozenset(map(str, texts)))
 
 
 def _from_frame(frame: pd.DataFrame, wanted: Set[str]) -> Metadata:
@@ -107,38 +125,30 @@ def _from_frame(frame: pd.DataFrame, wanted: Set[str]) -> Metadata:
     return Metadata(frame, declared, frozenset(frame.columns), notes=tuple(notes))
 
 
-def _from_file(path: Path, wanted: Set[str]) -> Metadata:
+def _open_file(path: Path) -> _Opened:
     described = f"The metadata file '{path}'"
     with reading(described):
         content = read_whole(path, described, MOST_BYTES)
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise DmanovaError(
-                f"{described} is an old or password-protected Excel workbook.",
-                "Save it as .xlsx with no password, or as tab-separated text.",
-            )
-        if content.startswith(ZIP_MARK):
-            rows, notes = _unzipped(content, described)
-            return _from_rows(rows, "", described, wanted, notes)
-        text, encoding = decode(content, described, wide_encoding(content))
-    guessed = f"{described} is not UTF-8, and was read as {encoding}. Check any accents."
-    notes = [Note(guessed)] if encoding in (LEGACY, JAPANESE) else []
-    return _from_rows(*text_rows(text, described), described, wanted, notes)
+        if content.startswith(ZIP_MARK) and (rows := _artifact(content, described)) is not None:
+            return partial(_from_rows, rows, "", described, [])
+        sheet = read_sheet(io.BufferedReader(io.BytesIO(content)), described, MOST_BYTES)
+        return partial(_from_rows, list(sheet.rows), sheet.separator, described, sheet.notes)
 
 
-def _unzipped(content: bytes, described: str) -> tuple[Rows, list[Note]]:
+def _artifact(content: bytes, described: str) -> Rows | None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if not (found := artifact_in(archive)):
-            return workbook_rows(content, described)
+            return None
         kind, data = found
 
         def read(name: str) -> bytes:
             return read_member(archive, data[name], described, MOST_BYTES)
 
-        return artifact_rows(kind, list(data), read, described), []
+        return artifact_rows(kind, list(data), read, described)
 
 
 def _from_rows(
-    rows: Rows, separator: str, described: str, wanted: Set[str], notes: list[Note]
+    rows: Rows, separator: str, described: str, notes: list[Note], wanted: Set[str]
 ) -> Metadata:
     """Rows with no separator come from a program, not from text that a person saved."""
     sheet = sheet_of(rows, described, wanted, padded=not separator)

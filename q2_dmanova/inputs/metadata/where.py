@@ -5,19 +5,18 @@ A condition may come from a stranger. It can only read that table, and its work 
 
 from __future__ import annotations
 
+import json
 import re
-import sqlite3
-import time
-from collections.abc import Callable
-from contextlib import closing
+import subprocess
+import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 
 from q2_dmanova.core.arrays import Flags
 from q2_dmanova.errors import DmanovaError, listing, quote, unknown_column
+from q2_dmanova.inputs.metadata import query
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.inputs.numerals import PLAIN
 from q2_dmanova.record import Note
@@ -27,29 +26,16 @@ MOST_STEPS = 50_000_000
 MOST_SECONDS = 10
 MOST_BYTES = 2**27
 
-_MOST_JOINS = 8
-_STEPS_AT_ONCE = 1000
-_FUNCTIONS = re.compile(
-    "abs|avg|ceil|ceiling|coalesce|count|date|datetime|exp|floor|glob|ifnull|iif|instr|julianday"
-    "|length|like|ln|log|log10|log2|lower|ltrim|max|min|mod|nullif|pow|power|round|rtrim|sign|sqrt"
-    "|strftime|substr|substring|sum|time|total|trim|typeof|unicode|upper",
-    re.I,
-)
-"""Those that reach nothing outside, and whose results cannot grow far past their arguments."""
-
 
 def meeting(metadata: Metadata, condition: str) -> tuple[Flags, list[Note]]:
     """Return which rows of the metadata meet the condition."""
-    if len(condition) > MOST_CHARACTERS or condition.count("||") > _MOST_JOINS:
-        raise DmanovaError(
-            f"'where' is past the limit of {MOST_CHARACTERS:,} characters or {_MOST_JOINS} of '||'."
-        )
+    if len(condition) > MOST_CHARACTERS:
+        raise DmanovaError(f"'where' is past the limit of {MOST_CHARACTERS:,} characters.")
     columns = {name: _typed(metadata, name) for name in _mentioned(metadata, condition)}
     table = {metadata.id_header: list(metadata.frame.index)} | columns
-    try:
-        found = _select(table, condition)
-    except (sqlite3.Error, sqlite3.Warning, ValueError, MemoryError) as error:
-        raise _refusal(str(error), metadata) from None
+    answer = _answer(table, condition)
+    if "error" in answer:
+        raise _refusal(answer["error"], answer.get("functions", []), metadata)
     notes = [
         Note(
             f"{quote(name)} is text to 'where', as it is in QIIME, so '9' counts as above '10'. To "
@@ -59,7 +45,7 @@ def meeting(metadata: Metadata, condition: str) -> tuple[Flags, list[Note]]:
         for name, cells in columns.items()
         if _compared_as_text(name, cells, condition)
     ]
-    return np.asarray(metadata.frame.index.isin(found)), notes
+    return np.asarray(metadata.frame.index.isin(answer["ids"])), notes
 
 
 def holdings(metadata: Metadata, condition: str) -> str:
@@ -104,45 +90,30 @@ def _compared_as_text(name: str, cells: list[Any], condition: str) -> bool:
     return 2 * numbers > len(texts) and bool(re.search(compared, condition, re.I))
 
 
-def _select(table: dict[str, list[Any]], condition: str) -> set[object]:
-    names = ['"' + name.replace('"', '""') + '"' for name in table]
-    kinds = [
-        "TEXT" if any(isinstance(c, str) for c in cells) else "REAL" for cells in table.values()
-    ]
-    with closing(sqlite3.connect(":memory:")) as database:
-        database.execute("PRAGMA temp_store = MEMORY")
-        database.execute(f"CREATE TABLE metadata ({', '.join(map('{} {}'.format, names, kinds))})")
-        marks = ", ".join("?" * len(names))
-        database.executemany(
-            f"INSERT INTO metadata VALUES ({marks})", zip(*table.values(), strict=True)
+def _answer(table: dict[str, list[Any]], condition: str) -> dict[str, Any]:
+    limits = {"steps": MOST_STEPS, "seconds": MOST_SECONDS, "bytes": MOST_BYTES}
+    request = json.dumps({"table": table, "condition": condition, **limits}).encode()
+    try:
+        done = subprocess.run(
+            [sys.executable, "-I", "-S", query.__file__],
+            input=request,
+            capture_output=True,
+            timeout=MOST_SECONDS,
+            check=True,
         )
-        if hasattr(database, "setlimit"):  # from Python 3.11
-            database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 100_000)
-        database.set_authorizer(_authorize)
-        database.set_progress_handler(_watch(), _STEPS_AT_ONCE)
-        query = f"SELECT {names[0]} FROM metadata WHERE {condition}\nGROUP BY {names[0]}"
-        return {row[0] for row in database.execute(query)}
+    except subprocess.TimeoutExpired:
+        return {"error": "interrupted"}
+    except (OSError, subprocess.CalledProcessError) as error:
+        raise DmanovaError(f"'where' needs Python's SQLite, which did not run: {error}") from None
+    return dict(json.loads(done.stdout))
 
 
-def _authorize(action: int, first: str | None, second: str | None, *_: object) -> int:
-    allowed = (
-        action == sqlite3.SQLITE_SELECT
-        or (action == sqlite3.SQLITE_READ and first == "metadata")
-        or (action == sqlite3.SQLITE_FUNCTION and _FUNCTIONS.fullmatch(str(second)))
-    )
-    return sqlite3.SQLITE_OK if allowed else sqlite3.SQLITE_DENY
-
-
-def _watch() -> Callable[[], bool]:
-    """Return what says that a query has done too much."""
-    process, steps = psutil.Process(), iter(range(0, MOST_STEPS, _STEPS_AT_ONCE))
-    deadline, most = time.monotonic() + MOST_SECONDS, process.memory_info().rss + MOST_BYTES
-    return lambda: (
-        next(steps, None) is None or time.monotonic() > deadline or process.memory_info().rss > most
-    )
-
-
-def _refusal(cause: str, metadata: Metadata) -> DmanovaError:
+def _refusal(cause: str, functions: list[str], metadata: Metadata) -> DmanovaError:
+    if functions:
+        return DmanovaError(
+            f"'where' is not authorized to use the function {quote(functions[0])}.",
+            "It has SQLite's functions of text, numbers and dates.",
+        )
     if cause.startswith("no such column: "):
         error = unknown_column(cause.partition(": ")[2], metadata.columns)
         return DmanovaError(

@@ -11,7 +11,7 @@ from typing import Any
 
 from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.inputs.ids import is_id_header
-from q2_dmanova.inputs.metadata.text import Rows
+from q2_dmanova.inputs.sheets.text import Rows
 from q2_dmanova.record import Note
 
 MOST_UNPACKED_BYTES = 2**29
@@ -24,7 +24,7 @@ def workbook_rows(content: bytes, described: str) -> tuple[Rows, list[Note]]:
         if not any(name.startswith("xl/workbook") for name in archive.namelist()):
             raise DmanovaError(
                 f"{described} is a zip archive, but not an Excel workbook or a QIIME artifact.",
-                "Give the metadata as .xlsx or as tab-separated text.",
+                "Give it as .xlsx or as tab-separated text.",
             )
         if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
             raise _too_large(described, f"unpacks to more than {MOST_UNPACKED_BYTES >> 20} MiB")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -33,8 +34,13 @@ def leading(result: Record) -> dict[str, pd.DataFrame]:
 
 def _name(feature: str, taxon: str) -> str:
     """An ID that is a hash or a sequence is cut short beside its taxon."""
-    short = feature if len(feature) <= 12 else feature[:6] + "…"
-    return f"{taxon} ({short})" if taxon and not feature.startswith(taxon) else feature
+    if not taxon or feature.startswith(taxon):
+        return feature
+    if stratum := re.fullmatch(r"(?!\w{1,2}__)([^|]+)\|(unclassified|[gs]__.*)", feature):
+        return f"{stratum[1].partition(':')[0]} in {taxon}"
+    if taxon.split()[-1] in feature:  # the ID is the lineage
+        return taxon
+    return f"{taxon} ({feature if len(feature) <= 12 else feature[:6] + '…'})"
 
 
 def headline(result: Record) -> str:

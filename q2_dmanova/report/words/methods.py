@@ -157,7 +157,9 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
 def _further_sentences(result: Record) -> Iterator[str]:
     if result.action == "drivers":
         yield (
-            f"The distance was {drivers.METRICS[result.settings.metric]}. {result.scaling} "
+            f"The distance was {drivers.METRICS[result.settings.metric]}"
+            + f", at the rank of {result.rank}" * bool(result.rank)
+            + f". {result.scaling} "
             "For each significant term, its sum of squares beyond chance was split exactly among "
             "the features, with jackknife intervals. The leading features were each tested on "
             "their own part of the distance, and the others counted as p = 1."

@@ -36,6 +36,19 @@ def test_numbers_that_are_text_get_a_warning(throat):
     assert any(note.warning and "CAST([age] AS REAL)" in note.text for note in notes)
 
 
+def test_plain_functions_are_allowed():
+    condition = "replace(sex, 'M', 'W') = 'Wale' AND printf('%03d', age) > '024'"
+    expected = dmanova(*INPUTS, "age", where="sex = 'Male' AND age > 24")
+    assert dmanova(*INPUTS, "age", where=condition).table.equals(expected.table)
+
+
+def test_one_slow_step_does_not_outlast_the_limit(monkeypatch):
+    monkeypatch.setattr(where, "MOST_SECONDS", 0.5)
+    slow = f"'{'a' * 50_000}'||a.age||b.age LIKE '%{'a' * 20_000}b'"
+    with pytest.raises(DmanovaError, match="more work than its limit"):
+        dmanova(*INPUTS, "age", where=f"(SELECT count(*) FROM metadata a, metadata b WHERE {slow})")
+
+
 @pytest.mark.parametrize(
     ("condition", "message"),
     [
@@ -46,9 +59,9 @@ def test_numbers_that_are_text_get_a_warning(throat):
         ("sex = ", "cannot be used"),
         ("1; DROP TABLE metadata", "cannot be used"),
         ("1; ATTACH 'made.db' AS other; --", "cannot be used"),
-        ("load_extension('x')", "cannot be used"),
+        ("load_extension('x')", "the function 'load_extension'"),
         ("length(zeroblob(1e9))", "not authorized"),
-        ("random() > 0", "not authorized"),
+        ("random() > 0", "not authorized to use the function 'random'"),
         ("(SELECT count(*) FROM sqlite_master)", "cannot be used"),
         ("(SELECT 1 FROM pragma_database_list)", "cannot be used"),
         (
@@ -56,7 +69,8 @@ def test_numbers_that_are_text_get_a_warning(throat):
             "used",
         ),
         ("(SELECT count(*) FROM " + ",".join(["metadata"] * 8) + ")", "more work than its limit"),
-        ("sex" + "||sex" * 9, "past the limit"),
+        ("sex" + "||sex" * 20_001, "past the limit"),
+        ("length(replace(printf('%.9999999c', 'a'), 'a', printf('%.99c', 'b')))", "more work"),
         ("sex='\0'", "cannot be used"),
     ],
 )

@@ -1,0 +1,70 @@
+"""What the headings in other tools' tables mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from q2_dmanova.inputs.features.lineages import rank_named
+
+_GAP = "[-_. ]?"
+
+
+def _heading(pattern: str) -> re.Pattern[str]:
+    """A space stands for any gap or none. R turns a leading # into `X.`."""
+    return re.compile(rf"(#|X\.)?\s*({pattern.replace(' ', _GAP)})", re.I)
+
+
+FEATURES = _heading(
+    r"(feature|z?otu|asv|esv|sv|observation)s? (id|name)?|clade name|gene family|pathway"
+    r"|representative sequence|user genome"
+)
+SAMPLES = _heading(r"samples? (id|name)?")
+LINEAGE = _heading(
+    r"tax(on|a|onomy)|(consensus |tax |full )?lineage|(consensus |full )taxonomy|classification"
+    r"|clade name|sintax"
+)
+RANK = _heading(r"(tax(onomy|on)? )?(rank|lvl|level)|lvl type|rank code")
+"""A column that gives each row's rank."""
+NAME = _heading(r"(tax(on|a)? |scientific )?name|taxon")
+NUMBERED_RANK = _heading(r"(rank|level|l|ta|tax|taxonomy) [0-9]{1,2}")
+TOTAL = _heading(
+    r"(grand |row |col(umn)? )?(totals?|sums?)( (reads|counts?|abundance))?|tot (all|lvl|num|frac)"
+    r"|all samples|summe|gesamt|合計"
+)
+NO_COUNTS = _heading(
+    r"(ncbi |clade )?tax(on|onomy)? id|rank id|daughter levels|num otus|size|confidence|consensus"
+    r"|(seq(uence)? |read )?length|sequence|perc(ent)?|mean|average|prevalence|(percent )?identity"
+    r"|e value|(seq(uencing)? |read )?depth|library size|(n |num )?reads|abundance|frequency"
+)
+FRACTION = re.compile(
+    r"[-_. ]*\(?(frac(tion)?|perc(ent(age)?)?|pct|%|prop(ortion)?|rel(ative)?([-_. ]?ab\w*)?|lvl)"
+    r"\)?$",
+    re.I,
+)
+COUNT = re.compile(r"[-_. ]+\(?(num|counts?|reads|all)\)?$", re.I)
+"""These two end the names of a sample's two columns."""
+
+
+def is_mothur_shared(header: Sequence[str]) -> bool:
+    names = [name.lower() for name in header]
+    return names[:2] == ["label", "group"] or {"label", "group", "numotus"} <= {*names}
+
+
+def describes_features(name: str) -> bool:
+    """Say whether a column so headed gives a lineage or a part of one."""
+    patterns = LINEAGE, RANK, NUMBERED_RANK
+    return bool(rank_named(name)) or any(each.fullmatch(name) for each in patterns)
+
+
+def no_counts(name: str) -> bool:
+    """Say whether a column of numbers so headed is neither a sample nor a feature."""
+    return any(each.fullmatch(name) for each in (TOTAL, NO_COUNTS, SAMPLES))
+
+
+def no_sample(name: str) -> bool:
+    return no_counts(name) or describes_features(name)
+
+
+def names_rows(name: str) -> bool:
+    return any(each.fullmatch(name) for each in (FEATURES, SAMPLES, NAME)) or name.lower() == "id"
