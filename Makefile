@@ -6,6 +6,7 @@ PYTEST := python -m pytest --numprocesses auto --maxprocesses 4
 
 demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
+	@echo "For the command in this shell, run: source $(BIN)/activate"
 
 check: lint
 	$(BIN)/$(PYTEST) --quiet -m 'not slow'

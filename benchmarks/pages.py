@@ -3,11 +3,25 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from q2_dmanova.report.drawing.files import write_figure
+from q2_dmanova.report.drawing.style import WIDTH, styled
 
 DOCS = Path(__file__).parents[1] / "docs"
 FIGURES = DOCS / "figures"
+
+
+@contextmanager
+def drawing(name: str, height: float, width: float = WIDTH) -> Iterator[Figure]:
+    """Yield a figure in the reports' style, and save it for the manual."""
+    with styled():
+        yield (figure := Figure(figsize=(width, height), layout="constrained"))
+        write_figure(figure, FIGURES / name, ["svg"])
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -18,7 +18,7 @@ import q2_dmanova
 from benchmarks import pages, timing
 from benchmarks.studies import Study, sparse_table
 from q2_dmanova.core.kernels.tiles import TILE, spans
-from q2_dmanova.report.figures.style import COLOURS, MARKERS, drawing
+from q2_dmanova.report.drawing.style import COLOURS, MARKERS
 from q2_dmanova.threads import parallel_map, use_threads
 
 _FORMULA = "age + group"
@@ -27,7 +27,7 @@ _FORMULA = "age + group"
 def growth(sizes: Sequence[int]) -> str:
     """Plot and tabulate time against n, beside the peers as far as they can go."""
     times = pd.DataFrame([_times(size) for size in sizes], list(sizes))
-    with drawing(pages.FIGURES / "time.svg", 3.8) as figure:
+    with pages.drawing("time.svg", 3.8) as figure:
         axes = figure.subplots()
         for name, colour, marker in zip(times, COLOURS, MARKERS, strict=False):
             axes.loglog(times[name], color=colour, marker=marker, label=name)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
+from q2_dmanova.errors import listing
 from q2_dmanova.parameters import PARAMETERS, Parameter, Settings
 from q2_dmanova.result import Result
 
@@ -14,6 +15,14 @@ METADATA_HELP = "The sample metadata, with a row for each sample."
 
 _MODEL = ("formula", "by", "method", "strata", "pairwise")
 _CHOICES = ("where", "reference_levels", "pairwise_within")
+OF_THE_REPORT = ("distance_name", "figure_formats")
+_METHODS = ("auto", "saddlepoint", "permutation", "robust", "multilevel")
+_ASYMPTOTIC = ("mixture", "box", "gamma")
+_ON_THE_DISTANCES = ("parametric", "chi2", "mdmr", *_ASYMPTOTIC)
+_PARAMETRIC_HELP = (
+    "'parametric' assumes roughly normal samples, and so has no floor in a study as small as "
+    "three against three."
+)
 _SHARED = (
     "permutations",
     "random_seed",
@@ -51,8 +60,10 @@ class Action:
     input: Input = ONE_MATRIX
     optional_inputs: tuple[Input, ...] = ()
     shared_parameters: tuple[str, ...] = _SHARED
-    last_parameters: tuple[str, ...] = ("where",)
+    last_parameters: tuple[str, ...] = ("where", *OF_THE_REPORT)
     """New ones go here, since QIIME's Python API also takes parameters by position."""
+    own_methods: tuple[str, ...] = ()
+    """The p-value methods that it has beside those of every action with a `method`."""
 
     @property
     def label(self) -> str:
@@ -61,10 +72,7 @@ class Action:
 
     @property
     def methods(self) -> tuple[str, ...]:
-        """Return its p-value methods. This loads NumPy and SciPy."""
-        from q2_dmanova.core.pvalues.table import METHODS
-
-        return tuple(name for name, each in METHODS.items() if self.name in each.actions)
+        return (*_METHODS, *self.own_methods) if "method" in self.own_parameters else ()
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -73,7 +81,14 @@ class Action:
     @property
     def parameters(self) -> list[Parameter]:
         declared = [PARAMETERS[name] for name in self.parameter_names]
-        return [replace(p, choices=self.methods) if p.name == "method" else p for p in declared]
+        return [self._method(p) if p.name == "method" else p for p in declared]
+
+    def _method(self, general: Parameter) -> Parameter:
+        """Offer and describe only this action's methods."""
+        published = [name for name in self.own_methods if name != "parametric"]
+        said = [general.help, *[_PARAMETRIC_HELP] * ("parametric" in self.own_methods)]
+        said.append(f"To reproduce a published number, there is also {listing(published, 9)}.")
+        return replace(general, choices=self.methods, help=" ".join(said))
 
     def run(self, data: object, metadata: object, values: Mapping[str, object]) -> Result:
         """Check the parameters' values and run the analysis."""
@@ -100,7 +115,8 @@ ACTIONS = {
             "p = 0.001. Variables can be groups or numbers, and can have missing values.",
             own_parameters=_MODEL,
             citations=("chen2022dmanova", "mcardle2001fitting"),
-            last_parameters=(*_CHOICES, "significance_by"),
+            last_parameters=(*_CHOICES, "significance_by", *OF_THE_REPORT),
+            own_methods=_ON_THE_DISTANCES,
         ),
         Action(
             "sqrt_f",
@@ -110,7 +126,8 @@ ACTIONS = {
             "power when a few strong gradients dominate the data and the effect lies elsewhere.",
             own_parameters=_MODEL,
             citations=("shi2021distance",),
-            last_parameters=_CHOICES,
+            last_parameters=(*_CHOICES, *OF_THE_REPORT),
+            own_methods=_ASYMPTOTIC,
         ),
         Action(
             "emanova",
@@ -121,7 +138,8 @@ ACTIONS = {
             "carries the signal.",
             own_parameters=(*_MODEL, "labels", "powers"),
             citations=("bu_emanova",),
-            last_parameters=_CHOICES,
+            last_parameters=(*_CHOICES, "figure_formats"),
+            own_methods=("pearson3",),
             input=Input(
                 "distance_matrices",
                 "Distance matrices of the same samples, such as Bray-Curtis and UniFrac. Given "
@@ -133,10 +151,12 @@ ACTIONS = {
             "screen",
             title="Rank every metadata column by how much it explains",
             description="Test each metadata column in turn, on the samples that have a value for "
-            "it, and rank the columns by R², with q-values. Columns that cannot be tested, such "
+            "it, and rank the columns by what they explain beyond chance (ω²), with q-values. "
+            "Columns that cannot be tested, such "
             "as IDs and constants, are listed with the reason.",
             own_parameters=("columns", "covariates", "method", "strata"),
             citations=("chen2022dmanova", "benjamini1995controlling"),
+            own_methods=_ON_THE_DISTANCES,
         ),
         Action(
             "frm",
@@ -147,7 +167,7 @@ ACTIONS = {
             "repeated samples, name the subjects in 'strata'.",
             own_parameters=("formula", "bootstraps", "strata"),
             citations=("liu_frm",),
-            last_parameters=_CHOICES[:2],
+            last_parameters=(*_CHOICES[:2], *OF_THE_REPORT),
         ),
         Action(
             "sample_size",
@@ -191,7 +211,7 @@ ACTIONS = {
                 ),
             ),
             shared_parameters=_SHARED[1:],
-            last_parameters=("where", "rank"),
+            last_parameters=("where", "rank", "figure_formats"),
         ),
     ]
 }

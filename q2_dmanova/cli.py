@@ -70,7 +70,7 @@ def _run(
             check_destination(folder)
         result = action.run(data, metadata, values)
         click.echo(summary(result))
-        for note in result.notes:
+        for note in result.messages:
             click.echo(f"\n{note}", err=True)
         if folder:
             click.echo(f"\nReport: {result.save(folder).resolve()}")
@@ -140,17 +140,22 @@ def _options(action: Action) -> list[click.Parameter]:
 
 
 def _demo_data(output_dir: Path | None) -> None:
-    """Copy the built-in study's distances, counts and metadata, to try the actions on."""
+    """Copy the built-in study's files, and those of a made-up trial, to try the actions on."""
     from q2_dmanova.report.folder import check_destination
+    from q2_dmanova.simulate.trial import trial
 
     folder = output_dir or Path("throat")
     files = [demo.BRAY_CURTIS, demo.GENERALIZED_UNIFRAC, demo.UNWEIGHTED_UNIFRAC]
     files += [demo.METADATA, demo.COUNTS]
+    made_up = dict(zip(["trial-bray-curtis.tsv", "trial-metadata.tsv"], trial(), strict=True))
     try:
-        check_destination(folder, [file.name for file in files])
+        check_destination(folder, [*(file.name for file in files), *made_up])
         folder.mkdir(parents=True, exist_ok=True)
         for file in files:
             click.echo(shutil.copyfile(file, folder / file.name))
+        for name, table in made_up.items():
+            table.to_csv(folder / name, sep="\t")
+            click.echo(folder / name)
     except (DmanovaError, OSError) as error:
         raise click.ClickException(str(error)) from None
 

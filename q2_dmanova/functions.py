@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from q2_dmanova.actions import ACTIONS, METADATA_HELP
-from q2_dmanova.parameters import PARAMETERS
 from q2_dmanova.result import Result
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ def _documented(function: Function) -> Function:
         f"{METADATA_HELP} A path, a DataFrame indexed by sample ID, QIIME's Metadata or an "
         "artifact; or a list of them, which are merged."
     )
-    helps |= {name: PARAMETERS[name].help for name in action.parameter_names}
+    helps |= {each.name: each.help for each in action.parameters}
     entries = [
         name + "\n" + textwrap.fill(text, 84, initial_indent="    ", subsequent_indent="    ")
         for name, text in helps.items()
@@ -92,6 +91,8 @@ def dmanova(
     reference_levels: Names = (),
     pairwise_within: str | None = None,
     significance_by: str | None = None,
+    distance_name: str | None = None,
+    figure_formats: Names = ("svg",),
 ) -> Result:
     """Test which variables explain a distance matrix, without waiting for permutations.
 
@@ -137,6 +138,8 @@ def sqrt_f(
     where: str | None = None,
     reference_levels: Names = (),
     pairwise_within: str | None = None,
+    distance_name: str | None = None,
+    figure_formats: Names = ("svg",),
 ) -> Result:
     """Test which variables explain a distance matrix, giving its weaker axes more weight.
 
@@ -181,6 +184,7 @@ def emanova(
     where: str | None = None,
     reference_levels: Names = (),
     pairwise_within: str | None = None,
+    figure_formats: Names = ("svg",),
 ) -> Result:
     """Test each variable on several distance matrices at once, with one p-value for them all.
 
@@ -220,6 +224,8 @@ def screen(
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
     where: str | None = None,
+    distance_name: str | None = None,
+    figure_formats: Names = ("svg",),
 ) -> Result:
     """Test every metadata column in turn, and rank them by how much they explain.
 
@@ -255,6 +261,8 @@ def frm(
     max_memory: float | None = None,
     where: str | None = None,
     reference_levels: Names = (),
+    distance_name: str | None = None,
+    figure_formats: Names = ("svg",),
 ) -> Result:
     """Say how groups differ: whether they are more spread out, or lie apart, and by what ratio.
 
@@ -295,6 +303,8 @@ def sample_size(
     n_jobs: int | Literal["auto"] = 0,
     max_memory: float | None = None,
     where: str | None = None,
+    distance_name: str | None = None,
+    figure_formats: Names = ("svg",),
 ) -> Result:
     """Work out how many samples the next study needs, from a pilot.
 
@@ -335,6 +345,7 @@ def drivers(
     max_memory: float | None = None,
     where: str | None = None,
     rank: str | None = None,
+    figure_formats: Names = ("svg",),
 ) -> Result:
     """Split each term's effect on a distance among the features of a table.
 

@@ -115,9 +115,7 @@ class Settings:
         "the test that allows for groups of unequal spread and subjects that drift. "
         "'saddlepoint' is the computed permutation test alone, and 'multilevel' also measures "
         "every very small p-value that is in doubt, which can take minutes. 'permutation' "
-        "shuffles the samples. 'parametric' assumes roughly normal samples, and so has no floor "
-        "in a study as small as three against three. The others are the papers' own "
-        "approximations, for reproducing published numbers.",
+        "shuffles the samples.",
     )
     strata: tuple[str, ...] = _declare(
         str,
@@ -156,14 +154,15 @@ class Settings:
     labels: tuple[str, ...] = _declare(
         str,
         (),
-        "A name for each distance matrix, in the same order, to use in the report.",
+        "A name for each distance matrix, in the same order, to use in the report. By default, "
+        "what the files' names or the artifacts' provenance say.",
         many=True,
     )
     powers: tuple[float, ...] = _declare(
         float,
         (0.125, 0.25, 0.5, 1.0, 2.0),
-        "The powers to try on each matrix. Low powers weigh all axes of variation alike; high "
-        "powers favour the main ones.",
+        "The exponents to which each matrix is raised. Low ones weigh all axes of variation alike; "
+        "high ones favour the main axes.",
         many=True,
     )
     columns: tuple[str, ...] = _declare(
@@ -232,6 +231,20 @@ class Settings:
         "those tests out, and is much faster.",
         least=0,
         most=10**7,
+    )
+    distance_name: str | None = _declare(
+        str,
+        None,
+        "What the report calls the distance, such as 'Bray-Curtis'. By default, what the "
+        "artifact's provenance or the file's name says.",
+    )
+    figure_formats: tuple[str, ...] = _declare(
+        str,
+        ("svg",),
+        "The formats of the report's figures. PDF keeps text as text, and PNG and TIFF have 300 "
+        "dpi. SVG is always written, since the page shows it.",
+        many=True,
+        choices=("svg", "pdf", "png", "tiff"),
     )
     permutations: int = _declare(
         int,

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from q2_dmanova.parameters import Settings
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from q2_dmanova.core.arrays import Floats, Ints
+    from q2_dmanova.core.kernels.principal import PrincipalAxes
 
 SIGNIFICANCE = 0.05
 SMALL_STUDY_FLOOR = 0.01
@@ -22,12 +24,17 @@ LEADING_FEATURES = 12
 
 @dataclass(frozen=True)
 class Note:
-    """Something that the reader should know; a warning is a reason to doubt a result."""
+    """Something that the reader should know, such as a guess at what a file meant.
+
+    A warning is a doubt that could change the conclusion, and says what to do.
+    """
 
     text: str
     warning: bool = False
     answer: bool = False
     """Whether it is a part of the answer, to be shown beside the terms' sentences."""
+    detail: bool = False
+    """Whether it asks for nothing, and so stands only at the foot of the report."""
 
     def __str__(self) -> str:
         return f"{'Warning' if self.warning else 'Note'}: {self.text}"
@@ -78,6 +85,8 @@ class TermSummary:
     method_wording: str = ""
     """How its p-value was found, as a template for the methods paragraph."""
     replicates: Replicates | None = None
+    quantity: str = ""
+    """The name of its numeric part, if it has one."""
 
     @property
     def small(self) -> bool:
@@ -88,6 +97,7 @@ class TermSummary:
 class Groups:
     names: tuple[str, ...]
     codes: Ints
+    column: str = ""
 
     def centroids(self, points: Floats) -> Floats:
         """Return the mean of each group's points."""
@@ -99,17 +109,34 @@ class Groups:
 
 @dataclass(frozen=True)
 class Ordination:
-    """The samples on two principal axes, once the rest of the model is removed."""
+    """The samples on the first two principal axes of the distances, marked by one term."""
 
     term: str
     coordinates: Floats
     shares: tuple[float, float]
-    """Each axis's share of the variation that is left."""
+    """Each axis's share of the positive eigenvalues, as QIIME gives it."""
     groups: Groups | None
     centroids: Floats | None
     values: Floats | None
     """The term's numeric part, if it has one."""
     value_name: str
+    factors: tuple[Groups, ...] = ()
+    """The groups of each of the term's columns, which `groups` crosses."""
+    ids: Sequence[str] = ()
+    estimated: bool = False
+    """Whether the sum of the positive eigenvalues is an estimate, good to a few parts in 100."""
+    axes: PrincipalAxes | None = None
+
+    def exact(self) -> Ordination:
+        """Replace the estimates, if that can be done. It may take a second."""
+        if not self.axes:
+            return self
+        points, shares = self.axes.found
+        points = points * (1 - 2 * ((points * self.coordinates).sum(axis=0) < 0))
+        centroids = self.groups.centroids(points) if self.groups else None
+        return replace(
+            self, coordinates=points, shares=shares, centroids=centroids, estimated=False
+        )
 
 
 @dataclass(frozen=True)
@@ -129,6 +156,8 @@ class Constrained:
     value_name: str
     units: Ints | None
     """Each sample's unit, where those have several."""
+    factors: tuple[Groups, ...] = ()
+    ids: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -183,6 +212,8 @@ class Record:
     constrained: list[Constrained] = field(default_factory=list)
     scaling: str = ""
     """How a feature table was made into distances, as a sentence."""
+    distance: str = ""
+    """The name of the distance, where it is known and there is one."""
     rank: str = ""
     """The rank to which a feature table was reduced."""
     small_pairs: frozenset[int] = frozenset()
@@ -191,3 +222,9 @@ class Record:
     @property
     def table(self) -> pd.DataFrame:
         return self.tables["results"]
+
+    @property
+    def messages(self) -> list[Note]:
+        """Return the notes that a user has to read, with the warnings first."""
+        asking = [n for n in self.notes if n.warning or not (n.answer or n.detail)]
+        return sorted(asking, key=lambda note: not note.warning)

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import os
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from q2_dmanova.record import Record
+
+if TYPE_CHECKING:
+    from q2_dmanova.report.pictures import Figures
 
 
 class Result(Record):
@@ -13,7 +18,7 @@ class Result(Record):
 
     `table` is the main table, indexed by term. `tables` has every table by the stem of
     its file, each indexed by its first column. `notes` says what was left out and what
-    to doubt. `save` writes the report.
+    to doubt. `figures` has the figures, and `save` writes the report.
     """
 
     def save(self, output_dir: str | os.PathLike[str]) -> Path:
@@ -25,7 +30,19 @@ class Result(Record):
 
         return save(self, Path(output_dir))
 
+    @cached_property
+    def figures(self) -> Figures:
+        """Return the report's figures by name, such as "pcoa-1". Each is drawn when asked for."""
+        from q2_dmanova.report.pictures import Figures
+
+        return Figures(self)
+
+    def _repr_html_(self) -> str:
+        from q2_dmanova.report.page import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         from q2_dmanova.report.tables import summary
 
-        return "\n\n".join([summary(self), *map(str, self.notes)])
+        return "\n\n".join([summary(self), *map(str, self.messages)])

@@ -21,7 +21,7 @@ requirements:
     - qiime2 >=2025.10
     - q2-types >=2025.10
     - biom-format >=2.1.12
-    - click >=8.0
+    - click >=8.0.1
     - decorator >=4.3
     - h5py >=3.0
     - jinja2 >=3.0
@@ -30,6 +30,7 @@ requirements:
     - openpyxl >=3.0
     - pandas >=1.5
     - patsy >=0.5.3
+    - pillow >=8
     - psutil >=5.6
     - pyarrow >=10
     - scikit-bio >=0.5.8

@@ -14,7 +14,7 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner
 from q2_dmanova.actions import ACTIONS
-from q2_dmanova.report.figures.style import COLOURS, MARKERS, MUTED, drawing
+from q2_dmanova.report.drawing.style import COLOURS, MARKERS, MUTED
 
 REFERENCE = Path(__file__).parents[2] / "tests" / "reference"
 _LEFT_OUT = ("robust", "multilevel")
@@ -61,7 +61,7 @@ def ratio_range(ratios: pd.Series[float]) -> str:
 
 
 def _draw(table: pd.DataFrame) -> None:
-    with drawing(pages.FIGURES / "tails.svg", 7.6, 7.6) as figure:
+    with pages.drawing("tails.svg", 7.6, 7.6) as figure:
         panels = figure.subplots(3, 3, sharex=True, sharey=True)
         for axes, method in zip(panels.flat, METHODS, strict=True):
             axes.plot([1e-5, 0.05], [1e-5, 0.05], color=MUTED, lw=0.8)

@@ -104,11 +104,13 @@ def analyse_matrices(
     tables = tabulate(anova, tests) if tabulate else {"results": rows.table(anova, columns)}
     tables |= _levels_table(tests) | pairs.tables(not powers) | spread.tables(spreads, study.ids)
     return Record(
-        action,
-        settings,
-        study.size,
-        tables | variation.icc_tables([r for each in summaries for r in each.icc]) | study.tables(),
-        [
+        action=action,
+        settings=settings,
+        samples=study.size,
+        tables=tables
+        | variation.icc_tables([r for s in summaries for r in s.icc])
+        | study.tables(),
+        notes=[
             *study.notes,
             *term_notes.notes_on(formula, plan, study, tests, spread.misleading(spreads)),
             *pairs.notes(),
@@ -117,16 +119,17 @@ def analyse_matrices(
             *summaries[0].shared,
             *variation.icc_note(summaries[0].icc),
         ],
-        [
+        terms=[
             describe.summarise(
                 term, formula.terms, study.variables, settings.by, tests.get(term.name)
             )
             for term in formula.terms
         ],
-        [each.ordinations[name] for name, each in best.items() if name in each.ordinations],
-        spreads,
-        None if labels else summaries[0].eigenvalues,
-        [each.constrained[name] for name, each in best.items() if name in each.constrained],
+        ordinations=[s.ordinations[name] for name, s in best.items() if name in s.ordinations],
+        spreads=spreads,
+        eigenvalues=None if labels else summaries[0].eigenvalues,
+        constrained=[s.constrained[name] for name, s in best.items() if name in s.constrained],
+        distance=matrices.name,
         small_pairs=pairs.small(),
     )
 
@@ -139,21 +142,21 @@ def _summarise(
     sums = {term.name: fit.explained(each) for term, each in plan.plain.hypotheses.items()}
     sums |= {"Residual": fit.residual, "Total": fit.total}
     spreads = (spread.spread_of(term, variables, fitted) for term in plan.tested)
-    ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, variables)
+    ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, study)
     constrained = (
-        describe.constrained(fitted, term, choices[term.name], variables)
+        describe.constrained(fitted, term, choices[term.name], study)
         for term in plan.tested
         if term.name in ordinations
     )
     return _MatrixSummary(
-        {name: rows.share_cells(part, fit) for name, part in sums.items()},
-        ordinations,
-        {each.term: each for each in spreads if each},
-        list(term_notes.geometry_note(fitted.tester, plan.plain, label)),
-        fitted.eigenvalues,
-        {each.term: each for each in constrained if each},
-        variation.icc_rows(fit, study, label),
-        list(variation.shared_note(fit, plan.plain, by, label)),
+        shares={name: rows.share_cells(part, fit) for name, part in sums.items()},
+        ordinations=ordinations,
+        spreads={each.term: each for each in spreads if each},
+        notes=list(term_notes.geometry_note(fitted.tester, plan.plain, label)),
+        eigenvalues=fitted.eigenvalues,
+        constrained={each.term: each for each in constrained if each},
+        icc=variation.icc_rows(fit, study, label),
+        shared=list(variation.shared_note(fit, plan.plain, by, label)),
     )
 
 

@@ -82,7 +82,17 @@ def _to_metadata(folder: AssociationTableDirectoryFormat) -> qiime2.Metadata:
         if table[name].dtype.kind not in "fi":
             cells = [cell.strip() or float("nan") for cell in table[name]]
             table[name] = pd.Series(cells, table.index, dtype=object)
+    # This heads the page of `qiime metadata tabulate`.
+    if warnings := _warnings(folder):
+        cells = [" ".join(warnings), *[float("nan")] * (len(table) - 1)]
+        table.insert(0, "warning", pd.Series(cells, table.index, dtype=object), True)
     return qiime2.Metadata(table)
+
+
+def _warnings(folder: AssociationTableDirectoryFormat) -> list[str]:
+    path = Path(str(folder), "notes.tsv")
+    notes = read_table(path, main=False) if path.exists() else pd.DataFrame()
+    return [text.strip() for kind, text in notes.get("note", {}).items() if kind == "warning"]
 
 
 def _from_file(file: AssociationTableFormat) -> AssociationTableDirectoryFormat:

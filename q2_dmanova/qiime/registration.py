@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import sys
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from q2_types.feature_data import FeatureData, Taxonomy, TSVTaxonomyDirectoryFor
 from q2_types.feature_table import BIOMV210DirFmt, FeatureTable, Frequency, RelativeFrequency
 from qiime2.plugin import Bool, Choices, Float, Int, List, Metadata, Range, Str
 
-from q2_dmanova.actions import METADATA_HELP, Action
+from q2_dmanova.actions import METADATA_HELP, OF_THE_REPORT, Action
 from q2_dmanova.parameters import Parameter
 from q2_dmanova.qiime.association_table import (
     AssociationTable,
@@ -24,6 +26,7 @@ from q2_dmanova.qiime.association_table import (
     stored,
 )
 from q2_dmanova.qiime.examples import EXAMPLES
+from q2_dmanova.result import Result
 
 _INPUTS = {
     "distances": (DistanceMatrix, DistanceMatrixDirectoryFormat),
@@ -35,8 +38,14 @@ _PRIMITIVES = {str: Str, int: Int, float: Float, bool: Bool}
 
 
 def register_action(plugin: Any, action: Action, citations: Any) -> None:
+    _register_report(plugin, action, citations)
+    names = tuple(name for name in action.last_parameters if name not in OF_THE_REPORT)
+    _register_table(plugin, replace(action, last_parameters=names), citations)
+
+
+def _register_report(plugin: Any, action: Action, citations: Any) -> None:
     def visualize(output_dir: str, **values: Any) -> None:
-        action.run(values[action.input.name], values["metadata"], values).save(Path(output_dir))
+        _run(action, values).save(Path(output_dir))
 
     plugin.visualizers.register_function(
         function=_with_signature(visualize, action, action.name, {"output_dir": str}, None),
@@ -46,8 +55,10 @@ def register_action(plugin: Any, action: Action, citations: Any) -> None:
         **_interface(action, citations),
     )
 
+
+def _register_table(plugin: Any, action: Action, citations: Any) -> None:
     def tabulate(**values: Any) -> AssociationTableDirectoryFormat:
-        return stored(action.run(values[action.input.name], values["metadata"], values))
+        return stored(_run(action, values))
 
     twin = f"{action.name}_table"
     plugin.methods.register_function(
@@ -62,9 +73,22 @@ def register_action(plugin: Any, action: Action, citations: Any) -> None:
     )
 
 
+def _run(action: Action, values: dict[str, Any]) -> Result:
+    """Recent releases of the `qiime` command show one kind of warning even without --verbose."""
+    result = action.run(values[action.input.name], values["metadata"], values)
+    always_shown = getattr(sys.modules.get("rachis.core.exceptions"), "RachisWarning", None)
+    for note in result.messages:
+        if note.warning and always_shown:
+            warnings.warn(note.text, always_shown, stacklevel=1)
+        else:
+            print(note, file=sys.stderr)
+    return result
+
+
 def _choices(action: Action) -> str:
-    """Repeat the help of the parameters with choices, which a Galaxy form does not show."""
-    return "".join(f"\n\n{p.name}: {p.help}" for p in action.parameters if p.choices)
+    """Repeat the help of the parameters with choices, which q2galaxy's forms do not show."""
+    chosen = [p for p in action.parameters if p.choices and "q2galaxy" in sys.modules]
+    return "".join(f"\n\n{p.label}: {p.help}" for p in chosen)
 
 
 def _interface(action: Action, citations: Any) -> dict[str, Any]:
@@ -86,7 +110,7 @@ def _interface(action: Action, citations: Any) -> dict[str, Any]:
 def _type(parameter: Parameter) -> Any:
     kind = _PRIMITIVES[parameter.kind]
     if parameter.many:
-        return List[kind]
+        return List[kind % Choices(list(parameter.choices)) if parameter.choices else kind]
     if parameter.name == "n_jobs" and hasattr(qiime2.plugin, "Threads"):
         return qiime2.plugin.Threads  # Galaxy then keeps it out of the form
     if parameter.choices:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -12,15 +14,15 @@ from q2_dmanova.errors import counted
 from q2_dmanova.record import Record
 from q2_dmanova.report import numbers
 from q2_dmanova.report.citations import BIBLIOGRAPHY
-from q2_dmanova.report.pictures import pictures_of
+from q2_dmanova.report.pictures import Picture, pictures_of
 from q2_dmanova.report.stored import write_tsv
-from q2_dmanova.report.words import drivers, frm, sample_size, small, spread, terms
+from q2_dmanova.report.words import drivers, frm, replicates, sample_size, small, spread, terms
 from q2_dmanova.report.words.methods import methods_paragraph
 
 _WORDS = {"frm": frm, "sample_size": sample_size, "drivers": drivers}
 _TABLES = {
     "results": "The main table, at full precision",
-    "components": "The test of each matrix at each power",
+    "components": "The test of each distance at each exponent",
     "coefficients": "The model's coefficients, with their intervals and tests",
     "comparisons": "The ratios of spread and of separation",
     "means": "The mean distance within and between groups",
@@ -41,42 +43,67 @@ _TABLES = {
 
 def write_report(result: Record, folder: Path) -> None:
     """Write every file of the report. File names never depend on the user's text."""
+    pictures = pictures_of(result)
+    every_picture = [each for section in pictures.values() for each in section]
+    formats = list(dict.fromkeys(["svg", *result.settings.figure_formats]))
+    complete = [_write_picture(each, folder, formats) for each in every_picture]
     for stem, table in result.tables.items():
         write_tsv(table, folder / f"{stem}.tsv")
     shutil.copyfile(BIBLIOGRAPHY, folder / BIBLIOGRAPHY.name)
-    pictures = pictures_of(result)
-    every_picture = [each for section in pictures.values() for each in section]
-    for picture in every_picture:
-        picture.draw(folder / picture.file)
     methods, references = methods_paragraph(result)
-    words = _WORDS.get(result.action, terms)
-    page = (
-        _environment()
-        .get_template(f"{result.action}.html")
-        .render(
-            result=result,
-            version=__version__,
-            rows=dict(zip(result.table.index, result.table.to_dict("records"), strict=True)),
-            claimed=terms.claimed(result) if words is terms else [],
-            words=words,
-            small=small,
-            compared=spread.comparison,
-            robust=any(term.allowing_for for term in result.terms),
-            headline=words.headline(result),
-            sentences=words.sentences(result),
-            notes=sorted((n for n in result.notes if not n.answer), key=lambda n: not n.warning),
-            answers=[note for note in result.notes if note.answer],
-            pictures=pictures,
-            methods=methods,
-            references=references,
-            downloads=[(f"{stem}.tsv", _TABLES[stem]) for stem in result.tables]
-            + [(each.file, each.title) for each in every_picture]
-            + [(BIBLIOGRAPHY.name, "References, as BibTeX")],
-        )
+    page = _render(
+        result,
+        "base.html",
+        pictures=pictures,
+        formats=formats,
+        fonts_lack=not all(complete),
+        methods=methods,
+        references=references,
+        downloads=[(f"{stem}.tsv", _TABLES[stem]) for stem in result.tables]
+        + [(BIBLIOGRAPHY.name, "References, as BibTeX")],
     )
     (folder / "index.html").write_text(page, encoding="utf-8")
 
 
+def _write_picture(picture: Picture, folder: Path, formats: Sequence[str]) -> bool:
+    from q2_dmanova.report.drawing.files import write_figure
+
+    if not isinstance(picture.data, str):
+        write_tsv(picture.data, folder / picture.data_file)
+    return write_figure(picture.draw(), folder / picture.name, formats)
+
+
+def notebook_html(result: Record) -> str:
+    """Return the answer and its table, as a part of a page."""
+    return _render(result, "notebook.html")
+
+
+def _render(result: Record, layout: str, **values: object) -> str:
+    words = _WORDS.get(result.action, terms)
+    table = terms.by_omega(result.table) if result.action == "screen" else result.table
+    rows = (
+        {} if words is not terms else dict(zip(table.index, table.to_dict("records"), strict=True))
+    )
+    template = _environment().get_template(f"{result.action}.html")
+    return template.render(
+        layout=layout,
+        result=result,
+        version=__version__,
+        rows=rows,
+        claimed=terms.claimed(result) if words is terms else [],
+        words=words,
+        small=small,
+        compared=spread.comparison,
+        robust=any(term.allowing_for for term in result.terms),
+        headline=words.headline(result),
+        sentences=words.sentences(result),
+        answers=[note for note in result.notes if note.answer],
+        details=[note for note in result.notes if note.detail and not note.warning],
+        **values,
+    )
+
+
+@cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("q2_dmanova.report"),
@@ -92,6 +119,7 @@ def _environment() -> Environment:
         "figures": numbers.figures,
         "count": "{:,}".format,
         "counted": counted,
+        "tested": replicates.tested,
         "names": terms.some_names,
     }
     environment.tests |= {"significant": terms.significant, "given": lambda value: value == value}

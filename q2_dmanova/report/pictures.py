@@ -1,47 +1,93 @@
-"""Choose a report's figures, and give each a file name and a caption."""
+"""Choose a report's figures, and give each a name and a caption. None is drawn until asked for."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
+from importlib import import_module
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from q2_dmanova.record import Record
-from q2_dmanova.report.figures.constrained import draw_constrained
-from q2_dmanova.report.figures.course import MOST_LINES, draw_course
-from q2_dmanova.report.figures.effects import draw_effects
-from q2_dmanova.report.figures.features import MOST_GROUPS, draw_abundances, draw_shares
-from q2_dmanova.report.figures.forest import draw_forest
-from q2_dmanova.report.figures.heatmap import MOST_ANNOTATED, draw_heatmap
-from q2_dmanova.report.figures.ordination import MOST_KEYS, draw_ordination
-from q2_dmanova.report.figures.power import draw_power
-from q2_dmanova.report.figures.spectrum import draw_spectrum
-from q2_dmanova.report.figures.spread import MOST_BOXES, draw_spread
-from q2_dmanova.report.words import drivers, sample_size, terms
+from q2_dmanova.record import Constrained, Ordination, Record
+from q2_dmanova.report.numbers import equation, percent
+from q2_dmanova.report.panels import MOST_ANNOTATED, MOST_TRACKS, legend_text
+from q2_dmanova.report.words import drivers, frm, sample_size, terms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from q2_dmanova.core.arrays import Floats
 
 _MOST_BARS = 30
 _MOST_OF_A_KIND = 12
 _MOST_RATIOS = 15
+_MOST_BOXES = 40
+_MOST_LINES = 8
+_MOST_GROUPS = 40
 
 
 @dataclass(frozen=True)
 class Picture:
-    file: str
-    """Never made from the user's text."""
+    name: str
+    """The stem of its files, which is never made from the user's text."""
     title: str
     caption: str
-    draw: Callable[[Path], None]
+    drawer: str
+    """A module of `figures/` and a function in it, which takes the `arguments`."""
+    arguments: Mapping[str, Any]
+    data: str | pd.DataFrame
+    """The name of the table that holds what is drawn, or a table of its own."""
+    term: str = ""
+
+    @property
+    def data_file(self) -> str:
+        return f"{self.data if isinstance(self.data, str) else self.name}.tsv"
+
+    def draw(self) -> Figure:
+        from q2_dmanova.report.drawing.style import styled
+
+        module, function = self.drawer.split(".")
+        with styled():
+            draw = getattr(import_module(f"q2_dmanova.report.figures.{module}"), function)
+            figure: Figure = draw(**self.arguments)
+        return figure
+
+
+class Figures(Mapping[str, "Figure"]):
+    """Figures by the names of their files. Each is drawn when it is first asked for."""
+
+    def __init__(self, result: Record) -> None:
+        self._pictures = {each.name: each for own in pictures_of(result).values() for each in own}
+        self._drawn: dict[str, Figure] = {}
+
+    def __getitem__(self, name: str) -> Figure:
+        if name not in self._drawn:
+            self._drawn[name] = self._pictures[name].draw()
+        return self._drawn[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._pictures
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._pictures)
+
+    def __len__(self) -> int:
+        return len(self._pictures)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name}: {each.title}" for name, each in self._pictures.items())
 
 
 def pictures_of(result: Record) -> dict[str, list[Picture]]:
     """Return the figures of each section of the page."""
     sections = [
         _effects,
-        _constrained,
         _ordinations,
+        _constrained,
         _spreads,
         _pairs,
         _components,
@@ -50,27 +96,73 @@ def pictures_of(result: Record) -> dict[str, list[Picture]]:
         _powers,
         _features,
     ]
-    return {each.__name__[1:]: list(each(result))[:_MOST_OF_A_KIND] for each in sections}
+    return {each.__name__[1:]: list(islice(each(result), _MOST_OF_A_KIND)) for each in sections}
 
 
 def _effects(result: Record) -> Iterator[Picture]:
     if "r-squared" not in result.table or (rows := terms.tested_rows(result)).empty:
         return
-    shown = rows.sort_values("r-squared", ascending=False, kind="stable").head(_MOST_BARS)
-    found = shown.index.isin(terms.claimed(result)).tolist()
+    ranked = terms.ranked(result, rows)
+    shown = ranked.head(_MOST_BARS)
     yield Picture(
-        "r-squared.svg",
+        "r-squared",
         "Bar chart of the variation that each term explains",
-        f"The {len(shown)} largest of {len(rows)}." if len(shown) < len(rows) else "",
-        partial(draw_effects, rows=shown, found=found),
+        f"The {len(shown)} largest of {len(ranked)}." if len(shown) < len(ranked) else "",
+        "effects.draw_effects",
+        {"rows": shown, "found": shown.index.isin(terms.claimed(result)).tolist()},
+        "results",
     )
 
 
-def _source(result: Record, term: str) -> str:
-    """Name the matrix that a term's figure shows, where there is a choice."""
-    return (
-        f"On {result.table.loc[term, 'best-matrix']!s}. " if "best-matrix" in result.table else ""
+def _distance(result: Record, term: str) -> str:
+    if "best-matrix" in result.table:
+        return str(result.table.loc[term, "best-matrix"])
+    return result.distance
+
+
+def _figures(result: Record, term: str) -> str:
+    """Write what the test found, for the head of a figure."""
+    if result.action == "frm":
+        whole: Any = result.table.loc[[term]].iloc[-1]
+        log10_p = whole[f"log10-p-{frm.lead(result)}"]
+        return "" if math.isnan(log10_p) else equation("p", log10_p)
+    row: Any = result.tables.get("terms", result.table).loc[term]
+    said = [f"R² = {percent(row['r-squared'])}"]
+    said += [equation(kind, row[f"log10-{kind}-value"]) for kind in "pq" if f"{kind}-value" in row]
+    if term in terms.unconfirmed(result):
+        said.append(equation("robust p", row["log10-robust-p-value"]))
+    return ", ".join(each for each in said if each[-1] != "\N{NO-BREAK SPACE}")
+
+
+def _coordinates(shown: Ordination | Constrained, points: Floats, axis: str) -> pd.DataFrame:
+    """Each column that describes the samples has the user's name for it."""
+    own: list[tuple[str, Any]] = [(f"{axis}-{at}", each) for at, each in enumerate(points.T, 1)]
+    own += [(each.column, np.array(each.names, object)[each.codes]) for each in shown.factors]
+    own += [(shown.value_name, shown.values)] * (shown.values is not None)
+    table = pd.DataFrame(dict(enumerate(cells for _, cells in own)))
+    table.index, table.columns = (
+        pd.Index(shown.ids, name="sample-id"),
+        pd.Index([n for n, _ in own]),
     )
+    return table
+
+
+def _ordinations(result: Record) -> Iterator[Picture]:
+    adjusted = {term.name: terms.some_names(term.adjusted_for) for term in result.terms}
+    for number, each in enumerate(map(Ordination.exact, result.ordinations), 1):
+        distance = _distance(result, each.term)
+        said = [f"PCoA of {terms.distances(distance)}.", legend_text(each)]
+        if adjusted[each.term]:
+            said.append(f"The test allows for {adjusted[each.term]}; the plot does not.")
+        yield Picture(
+            f"pcoa-{number}",
+            f"PCoA plot coloured by {each.term}",
+            " ".join(filter(None, said)),
+            "ordination.draw_ordination",
+            {"ordination": each, "figures": _figures(result, each.term)},
+            _coordinates(each, each.coordinates, "pco"),
+            each.term,
+        )
 
 
 def _constrained(result: Record) -> Iterator[Picture]:
@@ -79,57 +171,60 @@ def _constrained(result: Record) -> Iterator[Picture]:
     nearest = pd.Series(log_ps, dtype=float).nsmallest(1).index
     for number, each in enumerate(result.constrained, 1):
         if terms.significant(log_ps[each.term]) or each.term in nearest:
-            joined = "Grey lines join the samples of a unit." * (each.units is not None)
+            joined = each.units is not None and bool(each.units.max() < MOST_TRACKS)
+            lines = "a trend" if each.values is not None else "a group's mean"
+            marks = legend_text(each) if each.shares[1:] else f"A thick line is {lines}."
+            said = ["Along the term's own effect.", marks]
+            said += ["Grey lines join the samples of a unit."] * joined
             yield Picture(
-                f"effect-{number}.svg",
-                f"The samples along the constrained axes of {each.term}",
-                _source(result, each.term) + joined,
-                partial(draw_constrained, effect=each),
+                f"effect-{number}",
+                f"The samples along the effect of {each.term}",
+                " ".join(filter(None, said)),
+                "constrained.draw_constrained",
+                {"effect": each, "figures": _figures(result, each.term), "joined": joined},
+                _coordinates(each, each.held_out, "axis"),
+                each.term,
             )
 
 
-def _ordinations(result: Record) -> Iterator[Picture]:
-    adjusted = result.settings.covariates or (result.settings.formula and len(result.terms) > 1)
-    for number, each in enumerate(result.ordinations, 1):
-        caption = _source(result, each.term) + ("With the other terms removed." if adjusted else "")
-        if each.groups and len(each.groups.names) > MOST_KEYS:
-            caption += f" Symbols repeat among its {len(each.groups.names):,} groups."
-        title = f"PCoA plot coloured by {each.term}"
-        yield Picture(
-            f"pcoa-{number}.svg", title, caption, partial(draw_ordination, ordination=each)
-        )
-
-
 def _spreads(result: Record) -> Iterator[Picture]:
-    drawn = (each for each in result.spreads if len(each.groups.names) <= MOST_BOXES)
+    drawn = (each for each in result.spreads if len(each.groups.names) <= _MOST_BOXES)
     for number, each in enumerate(drawn, 1):
+        tested = not math.isnan(each.log_p)
         yield Picture(
-            f"dispersion-{number}.svg",
+            f"dispersion-{number}",
             f"Box plots of the spread within the groups of {each.term}",
-            _source(result, each.term)
-            + "Boxes show the samples. Each diamond is a group's spread, free of the bias of small "
-            "groups, with its 95% interval.",
-            partial(draw_spread, spread=each),
+            f"On {_distance(result, each.term)}. " * ("best-matrix" in result.table)
+            + "Boxes show the samples. Each diamond is a group's spread, with its 95% interval.",
+            "spread.draw_spread",
+            {"spread": each, "figures": f"Test of spread: {equation('p', each.log10_p)}" * tested},
+            "centroid-distances",
         )
+
+
+def _by_term(table: pd.DataFrame | None) -> Iterator[tuple[int, str, pd.DataFrame]]:
+    groups = () if table is None else table.groupby(level=0, sort=False)
+    return ((number, str(term), rows) for number, (term, rows) in enumerate(groups, 1))
 
 
 def _pairs(result: Record) -> Iterator[Picture]:
-    if "pairwise" not in result.tables:
-        return
-    for number, (term, rows) in enumerate(
-        result.tables["pairwise"].groupby(level=0, sort=False), 1
-    ):
-        column, count = (
-            result.settings.pairwise_within,
-            len(set(rows["group-1"] + "\t" + rows["group-2"])),
-        )
+    column = result.settings.pairwise_within
+    for number, term, rows in _by_term(result.tables.get("pairwise")):
+        places = rows.groupby(["group-1", "group-2"], sort=False).ngroup().to_numpy()
+        count = places.max() + 1
         if column and rows["omega-squared"].notna().any():
-            some = f" The first {MOST_LINES} of {count} pairs are drawn." * (count > MOST_LINES)
+            some = (
+                f" The first {_MOST_LINES} of {count} pairs are drawn."
+                if count > _MOST_LINES
+                else ""
+            )
             yield Picture(
-                f"within-{number}.svg",
+                f"within-{number}",
                 f"The differences between the groups of {term}, at each {column}",
                 f"Upright lines are 95% intervals. A point is filled where q ≤ 0.05.{some}",
-                partial(draw_course, term=str(term), column=column, pairs=rows),
+                "course.draw_course",
+                {"term": term, "column": column, "pairs": rows[places < _MOST_LINES]},
+                "pairwise",
             )
         elif result.settings.reference_levels and count == len(set(rows["group-2"])):
             continue  # a list against one group, which its table shows
@@ -137,66 +232,67 @@ def _pairs(result: Record) -> Iterator[Picture]:
             grid = _grid(rows, "group-2", "group-1", "log10-q-value")
             dots = grid.shape[1] > MOST_ANNOTATED
             yield Picture(
-                f"pairwise-{number}.svg",
+                f"pairwise-{number}",
                 f"Heat map of the q-values between the groups of {term}",
                 "A dot marks q ≤ 0.05." if dots else "The q-value of each pair; bold if q ≤ 0.05.",
-                partial(draw_heatmap, log10s=grid, title=str(term), measure="q"),
+                "heatmap.draw_heatmap",
+                {"log10s": grid, "title": term, "measure": "q"},
+                "pairwise",
             )
 
 
 def _components(result: Record) -> Iterator[Picture]:
-    if "components" not in result.tables:
-        return
-    for number, (term, rows) in enumerate(
-        result.tables["components"].groupby(level=0, sort=False), 1
-    ):
-        if rows["p-value"].isna().all():
-            continue
-        grid = _grid(rows, "matrix", "power", "log10-p-value").rename(columns="{:g}".format)
-        yield Picture(
-            f"components-{number}.svg",
-            f"Heat map of the p-values of {term}, by matrix and power",
-            "",
-            partial(draw_heatmap, log10s=grid, title=str(term), measure="p", across="Power"),
-        )
+    for number, term, rows in _by_term(result.tables.get("components")):
+        if rows["p-value"].notna().any():
+            grid = _grid(rows, "matrix", "power", "log10-p-value").rename(columns="{:g}".format)
+            yield Picture(
+                f"components-{number}",
+                f"Heat map of the p-values of {term}, by distance and exponent",
+                "",
+                "heatmap.draw_heatmap",
+                {"log10s": grid, "title": term, "measure": "p", "across": "Exponent"},
+                "components",
+            )
 
 
 def _spectrum(result: Record) -> Iterator[Picture]:
-    if result.eigenvalues is not None:
-        title = "The weight of each axis, before and after the square root"
+    if (values := result.eigenvalues) is not None:
+        axes = pd.RangeIndex(1, len(values) + 1, name="axis")
         yield Picture(
-            "spectrum.svg", title, "", partial(draw_spectrum, eigenvalues=result.eigenvalues)
+            "spectrum",
+            "The weight of each axis, before and after the square root",
+            "",
+            "spectrum.draw_spectrum",
+            {"eigenvalues": values},
+            pd.DataFrame({"eigenvalue": sorted(values, key=abs, reverse=True)}, axes),
         )
 
 
 def _forests(result: Record) -> Iterator[Picture]:
-    if "comparisons" not in result.tables:
-        return
-    table = result.tables["comparisons"].query("comparison != 'mean separation'")
-    for number, (term, rows) in enumerate(table.groupby(level=0, sort=False), 1):
+    for number, term, every in _by_term(result.tables.get("comparisons")):
+        rows = every[every["comparison"] != "mean separation"]
         sizes = (rows["ratio"] + 1 / rows["ratio"]).groupby(rows["comparison"].to_numpy())
         shown = rows[sizes.rank(method="first", ascending=False).to_numpy() <= _MOST_RATIOS]
         yield Picture(
-            f"forest-{number}.svg",
+            f"forest-{number}",
             f"Forest plot of the ratios of mean distance for {term}",
             f"The {_MOST_RATIOS} largest of each kind." if len(shown) < len(rows) else "",
-            partial(draw_forest, term=str(term), comparisons=shown),
+            "forest.draw_forest",
+            {"term": term, "comparisons": shown},
+            "comparisons",
         )
 
 
 def _powers(result: Record) -> Iterator[Picture]:
     for number, term in enumerate(result.terms if "needed" in result.tables else (), 1):
+        curves, target = result.table.loc[[term.name]], result.settings.target_power
         yield Picture(
-            f"power-{number}.svg",
+            f"power-{number}",
             f"Power for {term.name} against the size of the study",
             "",
-            partial(
-                draw_power,
-                term=term.name,
-                curves=result.table.loc[[term.name]],
-                target=result.settings.target_power,
-                noun=sample_size.noun(term),
-            ),
+            "power.draw_power",
+            {"term": term.name, "curves": curves, "target": target, "noun": sample_size.noun(term)},
+            "results",
         )
 
 
@@ -205,17 +301,21 @@ def _features(result: Record) -> Iterator[Picture]:
         return
     for number, (term, rows) in enumerate(drivers.leading(result).items(), 1):
         yield Picture(
-            f"shares-{number}.svg",
+            f"shares-{number}",
             f"Bar chart of the leading features' shares of the effect of {term}",
             "Lines are 95% intervals. A name is bold if q ≤ 0.05.",
-            partial(draw_shares, term=term, rows=rows),
+            "features.draw_shares",
+            {"term": term, "rows": rows},
+            "results",
         )
-        if len(means := result.tables["abundances"].loc[[term]]) <= MOST_GROUPS * len(rows):
+        if len(means := result.tables["abundances"].loc[[term]]) <= _MOST_GROUPS * len(rows):
             yield Picture(
-                f"abundances-{number}.svg",
+                f"abundances-{number}",
                 f"Heat map of the leading features' abundance by {term}",
                 "Mean share of a sample's reads, not adjusted for other terms.",
-                partial(draw_abundances, term=term, rows=rows, means=means),
+                "features.draw_abundances",
+                {"term": term, "rows": rows, "means": means},
+                "abundances",
             )
 
 

@@ -9,6 +9,7 @@ import csv
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -39,11 +40,16 @@ def as_inert_text(cell: object) -> object:
 
 def write_tsv(table: pd.DataFrame, path: Path) -> None:
     """Write a table at full precision. A cell that does not apply is empty."""
-    flat = table.reset_index()
-    for name in flat.columns:
-        if flat[name].dtype.kind == "O":
-            flat[name] = flat[name].map(as_inert_text)
-    flat.to_csv(path, sep="\t", index=False, lineterminator="\n", encoding="utf-8")
+    columns = [table.index, *(cells for _, cells in table.items())]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(as_inert_text, [table.index.name, *table.columns]))
+        writer.writerows(zip(*map(_cells, columns), strict=True))
+
+
+def _cells(column: Any) -> list[object]:
+    cells = ["" if cell is None or cell != cell else cell for cell in column.tolist()]
+    return list(map(as_inert_text, cells)) if column.dtype.kind == "O" else cells
 
 
 def write_tables(result: Record, folder: Path) -> None:

@@ -3,43 +3,65 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from q2_dmanova.errors import counted
 from q2_dmanova.record import Record
 from q2_dmanova.report.numbers import figures, p_text
-from q2_dmanova.report.words import small, spread
+from q2_dmanova.report.words import drivers, replicates, small, spread
+from q2_dmanova.report.words.terms import by_omega
 
 _LEADING = 10
 _MOST_PAIRS = 50
+_ORDER = (
+    *("term", "hypothesis", "feature", "taxon", "group-1", "group-2", "within", "df"),
+    *("sum-of-squares", "r-squared", "omega-squared", "95%-interval", "share", "share-low"),
+    *("share-high", "f", "p-value", "p-bootstrap-score", "p-score", "parametric-p-value"),
+    *("robust-p-value", "q-value", "q-bootstrap-score", "q-score", "parametric-q-value"),
+)
+"""Every action's table starts with these, as far as it has them: what, how much, how surely."""
 _OF_PAIRS = (
-    *("group-1", "group-2", "within", "n", "r-squared", "p-value", "robust-p-value", "q-value"),
-    *("parametric-p-value", "parametric-q-value", "spread-ratio", "spread-q-value", "method"),
+    *("group-1", "group-2", "within", "r-squared", "p-value", "robust-p-value", "q-value"),
+    *("parametric-p-value", "parametric-q-value", "spread-ratio", "spread-q-value", "method", "n"),
 )
 _COUNTS = ("n", "n-low", "n-high", "n-exact", "features-for-half")
-_NOT_PRINTED = ["residual-df", "p-value-low", "p-value-high", "note", "robust-f"]
+_NOT_PRINTED = ["residual-df", "p-value-low", "p-value-high", "note", "robust-f", "best-power"]
 
 
 def summary(result: Record) -> str:
     """Return what a terminal shows of a result: its main table, or the top of a long one."""
-    table = result.table
     if "needed" in result.tables:
-        return f"{as_text(table)}\n\nNeeded:\n{as_text(result.tables['needed'])}"
-    if "terms" not in result.tables:
-        return "\n\n".join(filter(None, _parts(result)))
-    terms = result.tables["terms"][["r-squared", "p-value", "log10-p-value", "features-for-half"]]
-    leading = table.dropna(subset=["share"]).groupby(level=0, sort=False).head(_LEADING)
-    shown = leading.drop(columns=["excess", "method", "robust-p-value"])
-    shown = shown if shown["taxon"].any() else shown.drop(columns="taxon")
-    return "\n\n".join(as_text(each) for each in (terms, shown) if len(each))
+        parts = [as_text(result.table), f"Needed:\n{as_text(result.tables['needed'])}"]
+    else:
+        parts = list(_features(result) if "terms" in result.tables else _parts(result))
+    parts += [_cell(note.text) for note in result.notes if note.answer]
+    if "dropped" in result.tables:
+        parts.append(f"Missing data left out {counted(len(result.tables['dropped']), 'sample')}.")
+    return "\n\n".join(filter(None, parts))
+
+
+def _features(result: Record) -> Iterator[str]:
+    yield as_text(
+        result.tables["terms"][["r-squared", "p-value", "log10-p-value", "features-for-half"]]
+    )
+    for rows in drivers.leading(result).values():
+        shown = rows.head(_LEADING).drop(
+            columns=["excess", "method", "robust-p-value", "higher-in"]
+        )
+        # An ID that is a whole lineage would fill the line.
+        ids = [re.split("[|;]", each)[-1] if len(each) > 40 else each for each in shown["feature"]]
+        yield as_text(shown.assign(feature=ids).drop(columns="name"))
 
 
 def _parts(result: Record) -> Iterator[str]:
     """Yield the main table, the pairs, and the sentences that go with them."""
     table, terms, pairs = result.table, small.terms(result), small.pairs(result)
+    table = by_omega(table) if result.action == "screen" else table
     yield as_text(_parametric_in(table, table.index.isin(terms)))
     if (paired := result.tables.get("pairwise")) is not None:
         paired = _parametric_in(paired, np.isin(np.arange(len(paired)), list(pairs)))
@@ -65,7 +87,7 @@ def as_text(table: pd.DataFrame) -> str:
     flat = _for_reading(table.reset_index())
     columns = []
     for name in flat.columns.difference(_NOT_PRINTED, sort=False):
-        if name.startswith("log10-") or flat[name].isna().all():
+        if name.startswith("log10-") or (flat[name].isna() | (flat[name] == "")).all():
             continue
         if f"log10-{name}" in flat:
             cells = [p_text(value) for value in flat[f"log10-{name}"]]
@@ -80,19 +102,19 @@ def as_text(table: pd.DataFrame) -> str:
 
 
 def _for_reading(flat: pd.DataFrame) -> pd.DataFrame:
-    """Put figures beside those that they qualify. Of FRM's four tests, keep the one to trust."""
+    """Put the columns in the one order. Of FRM's four tests, keep the one to trust."""
 
-    def after(name: str) -> int:
-        return list(flat.columns).index(name) + 1
-
-    if "robust-p-value" in flat:
-        flat.insert(after("p-value"), "robust-p-value", flat.pop("robust-p-value"))
-    if "parametric-p-value" in flat and "parametric-q-value" not in flat:
-        flat.insert(after("p-value"), "parametric-p-value", flat.pop("parametric-p-value"))
     if "omega-squared-low" in flat and flat["omega-squared-low"].notna().any():
         ends = zip(flat.pop("omega-squared-low"), flat.pop("omega-squared-high"), strict=True)
-        cells = ["" if math.isnan(low) else f"{low:.3f} to {high:.3f}" for low, high in ends]
-        flat.insert(after("omega-squared"), "95%-interval", cells)
+        flat["95%-interval"] = ["" if math.isnan(a) else f"{a:.3f} to {b:.3f}" for a, b in ends]
+    if "tested-across" in flat:
+        flat["tested-across"] = flat["tested-across"].map(replicates.tested)
+    flat = flat[
+        [
+            *(name for name in _ORDER if name in flat),
+            *flat.columns.difference([*_ORDER], sort=False),
+        ]
+    ]
     if "p-score" in flat:
         lead = "bootstrap-score" if flat["p-bootstrap-score"].notna().any() else "score"
         tests = [name for name in flat.columns if name.startswith(("p-", "q-"))]

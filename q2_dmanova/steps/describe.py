@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.effects.constrained import constrained_axes, held_out_scores
+from q2_dmanova.core.kernels.principal import PrincipalAxes
+from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design, adjusters
@@ -21,6 +23,7 @@ from q2_dmanova.record import Constrained, Groups, Ordination, TermSummary
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.strata import effects
 from q2_dmanova.steps.strata.choice import Choice
+from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
 MOST_ORDINATIONS = 12
@@ -33,7 +36,8 @@ def summarise(
     term: Term, terms: Sequence[Term], variables: Variables, by: str, found: TermTest | None
 ) -> TermSummary:
     adjusted_for = tuple(other.name for other in adjusters(term, terms, by))
-    summary = TermSummary(term.name, kind_of(term, variables), adjusted_for)
+    quantity = " × ".join(each.name for each in numbers_of(term, variables).values())
+    summary = TermSummary(term.name, kind_of(term, variables), adjusted_for, quantity=quantity)
     return with_test(summary, found) if found else summary
 
 
@@ -66,30 +70,38 @@ def kind_of(term: Term, variables: Variables) -> str:
 
 
 def ordinations(
-    tester: Tester, design: Design, terms: Sequence[Term], variables: Variables
+    tester: Tester, design: Design, terms: Sequence[Term], study: Study
 ) -> dict[str, Ordination]:
-    """Return a PCoA for each term, or for those that explain most if there are many."""
+    """Return the PCoA for each term, or for those that explain most if there are many."""
     explained = {term: tester.fit.explained(design.hypotheses[term]).value for term in terms}
     largest = sorted(explained, key=explained.__getitem__, reverse=True)[:MOST_ORDINATIONS]
-    return {term.name: _ordination(tester, design, term, variables) for term in largest}
-
-
-def _ordination(tester: Tester, design: Design, term: Term, variables: Variables) -> Ordination:
-    hypothesis = design.hypotheses[term]
-    found = tester.nulls.decomposition(hypothesis)
-    positive = tester.fit.unexplained(hypothesis).value + found.estimate.negative_mass()
-    first, second = np.maximum(found.estimate.values[:2], 0) / positive
-    groups, centroids = None, None
-    if cells := groups_of(term, variables):
-        groups = Groups(cells.levels, cells.codes)
-        centroids = groups.centroids(found.coordinates)
-    shares = float(first), float(second)
-    numbers = _numeric_part(term, variables)
-    return Ordination(term.name, found.coordinates, shares, groups, centroids, *numbers)
+    nulls = tester.nulls
+    found = (
+        nulls.plain(design.hypotheses[terms[0]])
+        if isinstance(nulls, SharedNull)
+        else nulls.decomposition(design.whole)
+    )
+    positive = tester.fit.unexplained(design.whole).value + found.estimate.negative_mass()
+    first, second = (np.maximum(found.estimate.values[:2], 0) / positive).tolist()
+    # A screen keeps the matrix only of the few columns that it draws.
+    axes = None if isinstance(nulls, SharedNull) else PrincipalAxes.where_needed(tester.fit.kernel)
+    shown = {term.name: _shown(term, study) for term in largest}
+    return {
+        name: Ordination(
+            term=name,
+            coordinates=found.coordinates,
+            shares=(first, second),
+            centroids=own["groups"] and own["groups"].centroids(found.coordinates),
+            estimated=not found.single.all(),
+            axes=axes,
+            **own,
+        )
+        for name, own in shown.items()
+    }
 
 
 def constrained(
-    fitted: MatrixFit, term: Term, choice: Choice | None, variables: Variables
+    fitted: MatrixFit, term: Term, choice: Choice | None, study: Study
 ) -> Constrained | None:
     fit, hypothesis = fitted.fit, fitted.plan.plain.hypotheses[term]
     model = fitted.mixed.term(term) if choice else None
@@ -102,20 +114,28 @@ def constrained(
     else:
         values, axes, scores = constrained_axes(fit, hypothesis)
         held_out = held_out_scores(fitted.deletions, hypothesis, axes)
-    cells = groups_of(term, variables)
     return Constrained(
-        term.name,
-        values,
-        scores,
-        held_out,
-        tuple(np.maximum(values, 0) / fit.total.value),
-        Groups(cells.levels, cells.codes) if cells else None,
-        *_numeric_part(term, variables),
-        view.units if view else None,
+        term=term.name,
+        eigenvalues=values,
+        fitted=scores,
+        held_out=held_out,
+        shares=tuple(np.maximum(values, 0) / fit.total.value),
+        units=view.units if view else None,
+        **_shown(term, study),
     )
 
 
-def _numeric_part(term: Term, variables: Variables) -> tuple[Floats | None, str]:
-    numbers = numbers_of(term, variables)
-    values = np.prod([each.values for each in numbers.values()], axis=0) if numbers else None
-    return values, " × ".join(factor.column if factor.df else factor.name for factor in numbers)
+def _shown(term: Term, study: Study) -> dict[str, Any]:
+    """Return what a plot of the samples shows of a term."""
+    variables = study.variables
+    cells, numbers = groups_of(term, variables), numbers_of(term, variables)
+    factors = [variables[factor] for factor in term.factors]
+    return {
+        "groups": Groups(cells.levels, cells.codes, cells.name) if cells else None,
+        "values": np.prod([each.values for each in numbers.values()], axis=0) if numbers else None,
+        "value_name": " × ".join(each.column if each.df else each.name for each in numbers),
+        "factors": tuple(
+            Groups(v.levels, v.codes, v.name) for v in factors if isinstance(v, Categorical)
+        ),
+        "ids": study.ids,
+    }

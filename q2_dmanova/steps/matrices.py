@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -16,14 +14,13 @@ from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.errors import DmanovaError, counted, listing
 from q2_dmanova.inputs.ids import near_miss
+from q2_dmanova.inputs.matrices.names import distance_name, file_stem, recorded_name
 from q2_dmanova.inputs.matrices.source import MatrixSource, open_matrix
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note
 from q2_dmanova.steps.requirements import Budget
 from q2_dmanova.steps.study import Study, match_samples
-
-_SAYS_NOTHING = re.compile(r"(?<=.)[-_. ](distance[-_. ]?matrix|distances|dm)$", re.I)
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,8 @@ class Matrices:
     """The samples of every matrix, in the order of the first."""
     dropped: dict[str, str]
     notes: list[Note]
+    name: str = ""
+    """That of the distance, if there is one matrix."""
 
     def matched(self, metadata: Metadata, settings: Settings, notes: Sequence[Note]) -> Study:
         study = match_samples(self.ids, metadata, settings)
@@ -58,17 +57,22 @@ def open_matrices(sources: Sequence[object], settings: Settings) -> Iterator[Mat
                 sources, names if names[1:] else ["The distance matrix"], strict=True
             )
         ]
-        yield _shared_samples(opened, settings)
+        name = (
+            ""
+            if sources[1:]
+            else (settings.distance_name or "").strip() or distance_name(sources[0])
+        )
+        yield replace(_shared_samples(opened, settings), name=name)
 
 
 def labels_of(sources: Sequence[object], given: Sequence[str]) -> list[str]:
-    """Name each matrix: as the user did, else by its file, else by its number."""
+    """Name each matrix: as the user did, else by its file or its provenance, else by its number."""
     if not given:
         paths = [Path(each) for each in sources if type(each) is str or isinstance(each, Path)]
-        stems = [Path(os.fspath(path).removesuffix(".gz")).stem for path in paths]
         numbers = [f"matrix {number}" for number in range(1, len(sources) + 1)]
-        short = [_SAYS_NOTHING.sub("", stem) for stem in stems]
-        return next((each for each in (short, stems) if len(set(each)) == len(sources)), numbers)
+        by_file = ([file_stem(path, short) for path in paths] for short in (True, False))
+        tried = [*by_file, list(filter(None, map(recorded_name, sources)))]
+        return next((each for each in tried if len(set(each)) == len(sources)), numbers)
     if len(given) != len(sources):
         raise DmanovaError(
             f"'labels' has {counted(len(given), 'name')} for "
@@ -95,7 +99,7 @@ def _shared_samples(sources: list[MatrixSource], settings: Settings) -> Matrices
                 raise DmanovaError(
                     problem, "Set 'ignore-missing-samples' to use only those that all share."
                 )
-            notes.append(Note(f"{problem} Those samples were left out."))
+            notes.append(Note(f"{problem} Those samples were left out.", detail=True))
             dropped = dict.fromkeys(absent, f"not in matrix {number}") | dropped
     ids = [name for name in sources[0].ids if name not in dropped]
     if not ids:

@@ -145,7 +145,8 @@ class Comparisons:
             if failed:
                 yield Note(
                     f"For {name}, {len(failed):,} of {counted(len(pairs), 'pair')} could not be "
-                    "tested. pairwise.tsv gives the reasons."
+                    "tested. pairwise.tsv gives the reasons.",
+                    detail=True,
                 )
             found = [self.tests[pair].p for pair in pairs if pair not in failed]
             at_best = rows.with_q_values(
@@ -158,9 +159,12 @@ class Comparisons:
             ):
                 drawn = any(p.method == "permutation" and p.draws < 20 * len(found) for p in found)
                 cause = "'permutations' is too low" if drawn else "the groups are too small"
+                fix = (
+                    "Raise it." if drawn else "Merge groups, or test fewer with 'reference-levels'."
+                )
                 yield Note(
                     f"For {name}, {cause} for any pair to reach significance: no q-value could be "
-                    f"below {least:.2g}, however large the differences.",
+                    f"below {least:.2g}, however large the differences. {fix}",
                     warning=True,
                 )
 

@@ -69,7 +69,7 @@ def spread_of(
         log_p = dispersion.compare(values, codes, units, blocks, ranks)
     return Spread(
         term=term.name,
-        groups=Groups(groups.levels, groups.codes),
+        groups=Groups(groups.levels, groups.codes, groups.name),
         distances=distances,
         f=permdisp[0],
         log_p=log_p,

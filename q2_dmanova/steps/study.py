@@ -106,7 +106,7 @@ def match_samples(
             raise DmanovaError(
                 f"{problem} Add the rows, or set 'ignore-missing-samples' to leave them out."
             )
-        notes.append(Note(f"{problem} Those samples were left out.", warning=bool(hint)))
+        notes.append(Note(f"{problem} Those samples were left out.", bool(hint), detail=True))
     samples = np.flatnonzero(rows >= 0)
     dropped = dict.fromkeys(absent, "not in the metadata")
     study = Study(metadata, samples, rows[samples], {}, dropped, notes)
@@ -123,7 +123,7 @@ def _selected(study: Study, condition: str) -> Study:
             f"{count}, and a test needs at least {FEWEST_SAMPLES}.",
             where.holdings(study.metadata, condition),
         )
-    return study.take(kept, [*study.notes, Note(f"{count}."), *notes])
+    return study.take(kept, [*study.notes, Note(f"{count}.", detail=True), *notes])
 
 
 def complete_cases(
@@ -154,11 +154,15 @@ def complete_cases(
         )
     if gaps:
         lost = study.size - len(kept)
+        many = lost > study.size / 5
         notes.append(
             Note(
                 f"Missing values removed {counted(lost, 'sample')} of {study.size:,}: {counts}. "
-                "dropped.tsv names them.",
-                warning=lost > study.size / 5,
+                "dropped.tsv names them."
+                + " To keep them, fill in the values, or do without that column."
+                * many,
+                warning=many,
+                detail=True,
             )
         )
     grouping = Strata(tuple(strata), {name: variables[each] for name, each in units.items()})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def notes_on(
     """Return all notes on a model's tests. `spread` names terms with more spread small groups."""
     found = {term: tests[term.name] for term in plan.tested}
     return [
-        *design_notes(plan, study),
+        *design_notes(plan, study, found),
         *assumption_notes(plan, study, found),
         *advice.subject_notes(plan, formula, study),
         *robust_notes(found, spread, [t for t in found if plan.placements[t].uneven]),
@@ -46,19 +47,21 @@ def notes_on(
     ]
 
 
-def design_notes(plan: Plan, study: Study) -> Iterator[Note]:
+def design_notes(plan: Plan, study: Study, found: Mapping[Term, TermTest]) -> Iterator[Note]:
     """Point out aliased terms and tiny groups."""
     for term, reason in plan.untested.items():
-        hint = " If that term names subjects, move it to 'strata'." * reason.endswith("that term.")
-        yield Note(
-            f"{quote(term.name)} was not tested, because it {reason}{hint}", reason != NAMES_UNITS
-        )
+        hint = " Remove one of the two. If that term names subjects, move it to 'strata'."
+        hint = hint if reason.endswith("that term.") else " Remove it from the formula."
+        doubt = reason != NAMES_UNITS
+        text = f"{quote(term.name)} was not tested, because it {reason}{hint * doubt}"
+        yield Note(text, warning=doubt, detail=True)
     for term in plan.plain.hypotheses:
         if term not in plan.untested:
-            yield from group_notes(term, plan, study)
+            yield from group_notes(term, plan, study, found.get(term))
 
 
-def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
+def group_notes(term: Term, plan: Plan, study: Study, test: TermTest | None) -> Iterator[Note]:
+    """Tiny groups are a doubt where an effect is claimed that no robust test bears out."""
     groups = groups_of(term, study.variables)
     if groups is None or len(term.factors) > 1:
         return
@@ -66,7 +69,8 @@ def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
     if df < len(groups.levels) - 1:
         yield Note(
             f"{quote(term.name)} is partly aliased with other terms, so only {df} of its "
-            f"{len(groups.levels) - 1} degrees of freedom could be tested."
+            f"{len(groups.levels) - 1} degrees of freedom could be tested.",
+            detail=True,
         )
     noun = "sample"
     if stage.units is not None:
@@ -78,10 +82,15 @@ def group_notes(term: Term, plan: Plan, study: Study) -> Iterator[Note]:
             for place in tiny[:3]
         ]
         more = [f"{len(tiny) - 3:,} more are as small"] if len(tiny) > 3 else []
+        doubt = bool(test and test.p.log <= math.log(0.05) and test.robust_p is NO_P_VALUE)
+        doubt &= bool(groups.sizes.min() < 3 <= np.delete(groups.sizes, tiny[0]).max())
         yield Note(
             f"{quote(term.name)} has very small groups: {join(named + more)}. One unusual "
-            f"{noun} in such a group can decide the result.",
-            warning=True,
+            f"{noun} in such a group can decide the result."
+            + " Merge such groups, or leave them out with 'where'."
+            * doubt,
+            warning=doubt,
+            detail=True,
         )
 
 
@@ -100,11 +109,14 @@ def robust_notes(
             why = each.obstacle or f"the method '{each.method}' runs none"
             yield Note(
                 f"{name} has no robust test: {why}. {doubt}, so its p-value can be too small: it "
-                "may reflect spread, not a shift in composition.",
+                "may reflect spread, not a shift in composition. "
+                + ("Merge or leave out the smallest groups." if each.obstacle else "Use 'auto'."),
                 warning=True,
             )
         elif each.obstacle:
-            yield Note(f"{name} has no robust test: {each.obstacle}.", each.p is NO_P_VALUE)
+            text = f"{name} has no robust test: {each.obstacle}."
+            lost = each.p is NO_P_VALUE
+            yield Note(text + " Use another 'method' for it." * lost, warning=lost, detail=True)
 
 
 def p_value_notes(found: Mapping[Term, TermTest]) -> Iterator[Note]:
@@ -114,7 +126,7 @@ def p_value_notes(found: Mapping[Term, TermTest]) -> Iterator[Note]:
         if note := _limit(each):
             names.setdefault(note, []).append(term.name)
     for note, terms in names.items():
-        yield Note(f"For {listing(terms)}, {note.text}", note.warning)
+        yield replace(note, text=f"For {listing(terms)}, {note.text}")
 
 
 def _limit(found: TermTest) -> Note | None:
@@ -126,20 +138,21 @@ def _limit(found: TermTest) -> Note | None:
             f"the p-value cannot be below {smallest:.2g} with {counted(p.draws, 'draw')}. Raise "
             "'permutations' to measure a smaller one."
         )
-        return Note(text) if at_limit or smallest > 0.05 else None
+        return Note(text, smallest > 0.05) if at_limit or smallest > 0.05 else None
     if smallest > 0.05:
         return Note(
             f"the p-value cannot be below {smallest:.2g}, however large the effect: there are too "
-            "few distinct ways to arrange the samples. Only a larger study can give stronger "
-            "evidence without further assumptions.",
+            "few distinct ways to arrange the samples. Do not report this as no effect. Add "
+            "replicates, or accept the assumptions of the method 'parametric' in 'dmanova'.",
             warning=True,
         )
     if at_limit:
         return Note(
             "the p-value is the smallest that this design allows: no arrangement of the samples "
-            "could give stronger evidence."
+            "could give stronger evidence.",
+            detail=True,
         )
-    return Note(found.unchecked) if found.unchecked else None
+    return Note(found.unchecked, detail=True) if found.unchecked else None
 
 
 def method_notes(found: Mapping[Any, PValue]) -> Iterator[Note]:
@@ -168,5 +181,6 @@ def geometry_note(tester: Tester, design: Design, label: str) -> Iterator[Note]:
         yield Note(
             f"{these} are strongly non-Euclidean: negative eigenvalues make up about "
             f"{share:.0%} of the total. The p-values hold, but R² may overstate an effect, and "
-            "the PCoA plots show only part of the picture."
+            "the PCoA plots show only part of the picture.",
+            detail=True,
         )

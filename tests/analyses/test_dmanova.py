@@ -152,9 +152,16 @@ def test_bad_parameters(small, options, message):
 def test_repeated_subjects_and_tiny_groups_are_pointed_out(small):
     distances, metadata = small
     metadata = metadata.assign(host_subject_id=np.arange(30) // 2, rare=["a"] * 27 + ["b"] * 3)
-    warnings = " ".join(n.text for n in dmanova(distances, metadata, "rare").notes if n.warning)
+    notes = dmanova(distances, metadata, "rare").notes
+    warnings = " ".join(note.text for note in notes if note.warning)
     assert "'host_subject_id' has 15 values in 30 samples" in warnings
-    assert "'b' has 3" in warnings
+    assert "'b' has 3" not in warnings and any("'b' has 3" in note.text for note in notes)
+
+
+def test_an_effect_that_rests_on_two_samples_gets_a_warning():
+    points = np.random.default_rng(0).normal(size=(30, 3)) + 9 * (np.arange(30) < 2)[:, None]
+    result = dmanova(*studies.euclidean(points, rare=["b"] * 2 + ["a"] * 28), "rare")
+    assert any("'b' has 2 samples" in note.text for note in result.messages)
 
 
 def test_non_euclidean_distances_are_pointed_out(small):

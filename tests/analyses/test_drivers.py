@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from benchmarks.validation.drivers import plant
 from q2_dmanova import DmanovaError, demo, dmanova, drivers
+from q2_dmanova.report.words.methods import methods_paragraph
 from tests import dense, studies
 from tests.dense_mixed import Mixed, indicators
 from tests.report.pages import checked_page, figure_text
@@ -169,7 +170,7 @@ def test_untested_features_count_as_one():
     untested = result.table[result.table["method"] == "not tested"]
     assert len(untested) == 856 - 200 and (untested["p-value"] == 1).all()
     assert result.table["q-value"].min() >= result.table["p-value"].min() * 856 / 200
-    assert any("count as p = 1" in note.text for note in result.notes)
+    assert "up to 200 leading ones were tested" in methods_paragraph(result)[0]
 
 
 @pytest.mark.slow

@@ -53,8 +53,9 @@ def test_the_default_effect_is_the_pilots_with_its_interval(throat):
     pd.testing.assert_frame_equal(needed[columns], pilot[columns])
     assert list(needed["n-high"].isna()) == [False, True, False]
     assert [note.warning for note in result.notes if "cannot bound n for 'age'" in note.text] == [
-        True
+        False
     ]
+    assert [note.warning for note in sample_size(*throat, "age").notes] == [True]
     table = result.table
     assert (table["power-low"] <= table["power"]).all() and (
         table["power"] <= table["power-high"]
@@ -104,11 +105,9 @@ def test_the_report(tmp_path):
         distances, metadata, "<i>{x}$^$ * day + (1|subject)", effect_sizes=[0.02, 0.1]
     )
     page, size = checked_page(result, tmp_path), result.tables["needed"]["n"].iloc[0]
-    assert (
-        f"<i>{{x}}$^$ needs {size:.0f} subject units for 80% power if it explains 2.0%" in page.text
-    )
+    assert f"<i>{{x}}$^$ needs {size:.0f} subjects for 80% power if it explains 2.0%" in page.text
     assert "tells nothing more about that study" in page.text and "i" not in page.tags
-    assert "A paragraph for your grant" in page.text and "from 14 subject units" in page.text
+    assert "A paragraph for your grant" in page.text and "from 14 subjects" in page.text
     assert "ω² = 10.0%" in figure_text(tmp_path / "power-3.svg")
 
 

@@ -149,3 +149,24 @@ def test_the_new_actions_tables_come_back_whole(matrices):
         expected = getattr(q2_dmanova, action)(data, metadata, "smoking-status + age").table
         pd.testing.assert_frame_equal(stored.view(pd.DataFrame), expected)
         assert stored.view(qiime2.Metadata).id_count == len(expected)
+
+
+def test_a_warning_reaches_a_user_who_asked_for_no_output(matrices, recwarn):
+    frame = qiime2.Metadata.load(str(demo.METADATA)).to_dataframe()
+    frame["subject"] = [f"s{place // 2}" for place in range(len(frame))]
+    matrix = qiime2.Artifact.load(matrices["bray-curtis"])
+    (table,) = PLUGIN.actions["dmanova_table"](matrix, qiime2.Metadata(frame), "age")
+    viewed = table.view(qiime2.Metadata).to_dataframe()
+    assert viewed.columns[0] == "warning" and "repeated sampling" in viewed.iloc[0, 0]
+    if shown := getattr(qiime2.core.exceptions, "RachisWarning", None):
+        assert "repeated sampling" in str(recwarn.pop(shown).message)
+
+
+def test_matrices_are_named_by_their_provenance(matrices):
+    inputs = [
+        qiime2.Artifact.load(matrices[name]) for name in ("bray-curtis", "unweighted-unifrac")
+    ]
+    (table,) = PLUGIN.actions["emanova_table"](
+        inputs, qiime2.Metadata.load(str(demo.METADATA)), "sex"
+    )
+    assert table.view(pd.DataFrame)["best-matrix"].item() in ("Bray-Curtis", "unweighted UniFrac")

@@ -81,6 +81,12 @@ def test_a_report_works_on_a_phone_and_for_everyone(browser, tmp_path, action, g
     for link in map(urlparse, page.evaluate("[...document.links].map(link => link.href)")):
         assert link.scheme == "file" and Path(unquote(link.path)).stat().st_size
         assert not link.fragment or page.locator(f"#{link.fragment}").count() == 1
+    if groups == 2:
+        page.set_viewport_size({"width": 1200, "height": 800})
+        clipped = (
+            "[...document.querySelectorAll('.scroll')].filter(e => e.scrollWidth > e.clientWidth)"
+        )
+        assert page.evaluate(f"{clipped}.length") == 0
     violations = Axe().run(page).response["violations"]
     assert [v["id"] for v in violations if v["impact"] in ("serious", "critical")] == []
     page.close()

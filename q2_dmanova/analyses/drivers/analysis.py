@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +21,11 @@ from q2_dmanova.inputs.features.ranks import summed_to, unnested
 from q2_dmanova.inputs.features.source import load_table
 from q2_dmanova.inputs.features.table import FeatureTable
 from q2_dmanova.inputs.features.taxonomy import load_lineages
+from q2_dmanova.inputs.matrices.names import spelled
 from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.metadata.source import open_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.record import SIGNIFICANCE, Note, Record
+from q2_dmanova.record import SIGNIFICANCE, Record
 from q2_dmanova.steps import describe, term_notes
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.request import read_model
@@ -61,6 +62,7 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
 
     # Split, and test the leading features of each term that has an effect to split.
     split = _excesses(parts, fitted, tests)
+    ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, study)
     del fitted
     shown = {
         term: each
@@ -72,21 +74,22 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     # Describe.
     described = tables.Drivers(parts, counts, study)
     return Record(
-        "drivers",
-        settings,
-        study.size,
-        described.tables(split, tests, feature_tests) | study.tables(),
-        [
+        action="drivers",
+        settings=settings,
+        samples=study.size,
+        tables=described.tables(split, tests, feature_tests) | study.tables(),
+        notes=[
             *counts.notes,
             *study.notes,
             *term_notes.notes_on(formula, plan, study, tests, ()),
-            *_notes(parts, feature_tests),
             *advice.repeated_subjects_note(study),
         ],
-        [
+        terms=[
             describe.summarise(term, formula.terms, study.variables, settings.by, tests[term.name])
             for term in plan.tested
         ],
+        ordinations=[ordinations[term.name] for term in plan.tested if term.name in ordinations],
+        distance=spelled(settings.metric),
         scaling=_scaling(parts, settings.metric),
         rank=counts.rank,
     )
@@ -139,14 +142,6 @@ def _excesses(parts: Parts, fitted: MatrixFit, tests: Mapping[str, TermTest]) ->
         weights = fit.covariance.weigh(fit.model.basis)
         found |= zip(splits, excesses(parts, weights, list(splits.values())), strict=True)
     return {term: found[term] for term in terms}
-
-
-def _notes(parts: Parts, tested: Mapping[Term, Mapping[int, TermTest]]) -> Iterator[Note]:
-    if (most := max(map(len, tested.values()), default=parts.features)) < parts.features:
-        yield Note(
-            f"Up to {most} leading features of {parts.features:,} were tested for each term. The "
-            "others count as p = 1, which can only raise the q-values."
-        )
 
 
 def _scaling(parts: Parts, metric: str) -> str:

@@ -69,17 +69,17 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         "means": tables.means(fit),
     }
     return Record(
-        "frm",
-        settings,
-        study.size,
-        own | study.tables(),
-        [
+        action="frm",
+        settings=settings,
+        samples=study.size,
+        tables=own | study.tables(),
+        notes=[
             *study.notes,
             *_notes(fit, tests, settings),
             *_units_note(formula, study, level),
             *advice.repeated_subjects_note(study),
         ],
-        [
+        terms=[
             replace(
                 describe.summarise(term, formula.terms, study.variables, "margin", None),
                 draws=tests.draws,
@@ -89,7 +89,8 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
             )
             for term in formula.terms
         ],
-        [ordinations[term.name] for term in terms if term.name in ordinations],
+        ordinations=[ordinations[term.name] for term in terms if term.name in ordinations],
+        distance=matrices.name,
     )
 
 
@@ -149,7 +150,7 @@ def _ordinations(
         return {}  # x, y and x + y are aliased as they are, though their differences are not
     fit = Fit(kernel, plain.model, copy_now=True)
     tester = Tester(fit, settings.permutations, settings.random_seed)
-    return describe.ordinations(tester, plain, list(plain.hypotheses), study.variables)
+    return describe.ordinations(tester, plain, list(plain.hypotheses), study)
 
 
 def _notes(fit: FrmFit, tests: FrmTests, settings: Settings) -> Iterator[Note]:
@@ -168,12 +169,16 @@ def _notes(fit: FrmFit, tests: FrmTests, settings: Settings) -> Iterator[Note]:
         yield Note(
             f"{quote(term.name)} {cause}, so its intervals are too narrow, its Wald p-values too "
             f"small and its score p-values too large. {remedy}",
-            warning=smallest < SMALL_GROUP or not tests.draws,
+            warning=not tests.draws,
+            detail=True,
         )
     if failed := settings.bootstraps - tests.draws:
         yield Note(
             f"The model could not be fitted to {counted(failed, 'bootstrap sample')} of "
-            f"{settings.bootstraps:,}. The bootstrap p-values rest on the others.",
+            f"{settings.bootstraps:,}. The bootstrap p-values rest on the others."
+            + " Merge the smallest groups, or leave them out with 'where'."
+            * (failed > settings.bootstraps / 20),
+            detail=True,
             warning=failed > settings.bootstraps / 20,
         )
     if settings.permutations != Settings.permutations:

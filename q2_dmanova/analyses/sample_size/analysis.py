@@ -62,25 +62,26 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
     sizes = _sizes(forecasts, every, max(_units(plan, t).count for t in forecasts), settings)
     curves = [row for t in forecasts for row in _curves(forecasts[t], needed[t], sizes, settings)]
     return Record(
-        "sample_size",
-        settings,
-        study.size,
-        {"results": rows.table(curves, _RESULTS), "needed": rows.table(every, _NEEDED)}
+        action="sample_size",
+        settings=settings,
+        samples=study.size,
+        tables={"results": rows.table(curves, _RESULTS), "needed": rows.table(every, _NEEDED)}
         | study.tables(),
-        [
+        notes=[
             *study.notes,
-            *term_notes.design_notes(plan, study),
+            *term_notes.design_notes(plan, study, {}),
             *advice.subject_notes(plan, formula, study),
             *_notes(forecasts, every),
             *advice.repeated_subjects_note(study),
         ],
-        [
+        terms=[
             replace(
                 describe.summarise(term, formula.terms, study.variables, settings.by, None),
                 units=f"{_units(plan, term).count} {_units(plan, term).name}",
             )
             for term in forecasts
         ],
+        distance=matrices.name,
     )
 
 
@@ -190,17 +191,20 @@ def _notes(forecasts: dict[Term, Forecast], needed: Sequence[rows.Row]) -> Itera
         if forecast.unsure_of_drift:
             yield Note(
                 f"For {quote(term.name)}, the pilot has too few units to show how each drifts in "
-                "its own way. If they do, the power is lower than shown.",
+                "its own way. If they do, the power is lower than shown. Use a pilot with more "
+                "units.",
                 warning=True,
             )
+    hopeless = all(row["omega-squared-low"] <= 0 for row in needed)
     for row in needed:
         if row["omega-squared-low"] <= 0:
             yield Note(
                 f"The pilot cannot bound n for {quote(row['term'])}: the interval of its ω² "
                 "includes zero. Plan for the smallest effect that would matter, with "
                 "'effect-sizes'.",
-                warning=True,
+                warning=hopeless,
+                detail=True,
             )
         elif math.isnan(row["n"]) and row["omega-squared"] > 0:
             effect = f"For {quote(row['term'])}, an ω² of {row['omega-squared']:.2g}"
-            yield Note(f"{effect} needs an n above {MOST_UNITS:,}.")
+            yield Note(f"{effect} needs an n above {MOST_UNITS:,}.", detail=True)

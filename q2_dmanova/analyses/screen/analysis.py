@@ -14,12 +14,16 @@ from q2_dmanova.analyses.screen.candidates import (
     chosen_factors,
     read_column,
 )
+from q2_dmanova.analyses.screen.copies import originals
+from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.kernels.principal import PrincipalAxes
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.tokens import Factor
+from q2_dmanova.design.variables import Variable
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
@@ -42,8 +46,10 @@ _COLUMNS = (
     "log10-q-value",
     *rows.ANOVA_COLUMNS[8:],
     *rows.PARAMETRIC_COLUMNS,
+    "copy-of",
 )
 _MOST_ORDINATIONS = 4
+_MOST_WARNINGS = 3
 _MAY_BE_DRAWN = math.log(0.1)
 
 
@@ -52,11 +58,12 @@ class _ScreenedColumn:
     """A column, as far as it can be described before the run's p-values are refined."""
 
     term: Term
-    samples: int
+    samples: Ints
     test: TermTest
     notes: list[Note]
     summary: TermSummary
-    ordination: Ordination
+    variable: Variable
+    ordination: Ordination | None
     constrained: Constrained | None
     uneven: bool
 
@@ -69,7 +76,7 @@ class _ScreenedColumn:
     @cached_property
     def row(self) -> rows.Row:
         note = " ".join(each.text for each in self.remarks)
-        return self.test.cells() | {"term": self.term.name, "n": self.samples, "note": note}
+        return self.test.cells() | {"term": self.term.name, "n": len(self.samples), "note": note}
 
     @cached_property
     def described(self) -> TermSummary:
@@ -96,27 +103,36 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         kernel = DistanceKernel(matrix.read(budget.spool), None, budget.spare_bytes)
         tested, skipped = _test_all(kernel, study, factors, covariates, settings)
         better = refined([each.test for each in tested], [1.0] * len(tested), study.size)
-    tested = [replace(each, test=found) for each, found in zip(tested, better, strict=True)]
-    if not tested:
-        reasons = " ".join(each["reason"] for each in skipped[:3])
-        raise DmanovaError(f"No column can be tested. {reasons}")
-    tested.sort(key=lambda each: -each.row["r-squared"])
-    table = rows.with_q_values([each.row for each in tested])
+        tested = [replace(each, test=found) for each, found in zip(tested, better, strict=True)]
+        if not tested:
+            reasons = " ".join(each["reason"] for each in skipped[:3])
+            raise DmanovaError(f"No column can be tested. {reasons}")
+        copied = originals({each.term.name: each.variable for each in tested})
+        tested.sort(key=lambda each: -each.row["r-squared"])
+        table = [each.row | {"copy-of": copied.get(each.term.name, "")} for each in tested]
+        table = rows.with_q_values(table)
+        own = zip(tested, table, strict=True)
+        found = [each for each, row in own if row["q-value"] <= 0.05 and not row["copy-of"]]
+        drawn = sorted(found, key=lambda each: -each.row["omega-squared"])[:_MOST_ORDINATIONS]
+        ordinations = [
+            replace(each.ordination, axes=PrincipalAxes.where_needed(kernel.subset(each.samples)))
+            for each in drawn
+            if each.ordination
+        ]
     tables = {
         "results": rows.table(table, _COLUMNS),
         "skipped": rows.table(skipped, ("column", "reason")),
     }
-    found = [each for each, row in zip(tested, table, strict=True) if row["q-value"] <= 0.05]
-    found.sort(key=lambda each: -each.row["omega-squared"])
     return Record(
-        "screen",
-        settings,
-        study.size,
-        tables | study.tables(),
-        [*study.notes, *_notes(tested, len(skipped)), *advice.repeated_subjects_note(study)],
-        [each.described for each in tested],
-        [each.ordination for each in found[:_MOST_ORDINATIONS]],
-        constrained=[each.constrained for each in found[:_MOST_ORDINATIONS] if each.constrained],
+        action="screen",
+        settings=settings,
+        samples=study.size,
+        tables=tables | study.tables(),
+        notes=[*study.notes, *_notes(tested, len(skipped)), *advice.repeated_subjects_note(study)],
+        terms=[each.described for each in tested],
+        ordinations=ordinations,
+        constrained=[each.constrained for each in drawn if each.constrained],
+        distance=matrices.name,
     )
 
 
@@ -143,7 +159,7 @@ def _test_all(
         for column in columns:
             try:
                 model = candidate(study, column, covariates, settings.method)
-                tested[column.factor] = _test(model, kernel, settings, shared)
+                tested[column.factor] = _test(model, column.variable, kernel, settings, shared)
             except DmanovaError as error:
                 reasons[column.factor] = error.problem
             bar.update()
@@ -159,28 +175,33 @@ def _test_all(
 
 
 def _test(
-    column: Candidate, kernel: DistanceKernel, settings: Settings, shared: SharedNull
+    column: Candidate,
+    variable: Variable,
+    kernel: DistanceKernel,
+    settings: Settings,
+    shared: SharedNull,
 ) -> _ScreenedColumn:
     study, plan, term = column.study, column.plan, column.term
     fitted = MatrixFit(kernel.subset(study.samples), plan, settings, shared=shared)
     test = TermTest(fitted.test([term.name])[term.name], settings.method)
     remarks = [
         *study.notes,
-        *term_notes.group_notes(term, plan, study),
+        *term_notes.group_notes(term, plan, study, test),
         *assumption_notes(plan, study, {term: test}),
     ]
     summary = describe.summarise(term, column.terms, study.variables, "terms", None)
-    ordination = describe.ordinations(fitted.tester, plan.plain, [term], study.variables)
-    axes = None
+    ordination, axes = None, None
     if test.p.log < _MAY_BE_DRAWN:
-        axes = describe.constrained(fitted, term, test.best.choice, study.variables)
+        ordination = describe.ordinations(fitted.tester, plan.plain, [term], study)[term.name]
+        axes = describe.constrained(fitted, term, test.best.choice, study)
     return _ScreenedColumn(
         term=term,
-        samples=study.size,
+        samples=study.samples,
         test=test,
         notes=remarks,
         summary=summary,
-        ordination=ordination[term.name],
+        variable=variable,
+        ordination=ordination,
         constrained=axes,
         uneven=plan.placements[term].uneven,
     )
@@ -188,12 +209,15 @@ def _test(
 
 def _notes(tested: Sequence[_ScreenedColumn], skipped: int) -> Iterator[Note]:
     if skipped:
-        yield Note(f"{counted(skipped, 'column')} could not be tested. skipped.tsv says why.")
-    if doubtful := [each.summary.name for each in tested if each.described.doubtful]:
+        text = f"{counted(skipped, 'column')} could not be tested. skipped.tsv says why."
+        yield Note(text, detail=True)
+    doubtful = [each for each in tested if each.described.doubtful]
+    for each in doubtful[:_MOST_WARNINGS]:
+        yield next(note for note in each.remarks if note.warning)
+    if rest := [each.summary.name for each in doubtful[_MOST_WARNINGS:]]:
         yield Note(
-            f"There is reason to doubt {listing(doubtful)}, such as a very small group, or codes "
-            "that were read as a quantity. The "
-            f"column {quote('note')} of results.tsv gives each reason.",
+            f"There is reason to doubt {listing(rest)} too. Read the column {quote('note')} of "
+            "results.tsv, or name the other columns in 'columns'.",
             warning=True,
         )
     yield from term_notes.method_notes({each.summary.name: each.test.p for each in tested})

@@ -82,6 +82,7 @@ class SharedNull:
         self._fit: Fit | None = None
         self._nulls: Nulls | None = None
         self._nothing: Hypothesis | None = None
+        self._everything: Hypothesis | None = None
 
     @property
     def started(self) -> bool:
@@ -94,6 +95,12 @@ class SharedNull:
     def decomposition(self, hypothesis: Hypothesis) -> Decomposition:
         nulls, nothing = self._without(hypothesis)
         return nulls.decomposition(nothing)
+
+    def plain(self, hypothesis: Hypothesis) -> Decomposition:
+        """Return that of the kernel itself, with the covariates left in."""
+        nulls, _ = self._without(hypothesis)
+        assert self._everything is not None
+        return nulls.decomposition(self._everything)
 
     def kernels(self, hypotheses: Sequence[Hypothesis]) -> list[NullKernel]:
         (hypothesis,) = hypotheses
@@ -114,4 +121,7 @@ class SharedNull:
             no_directions = np.empty((reduced.model.free.shape[1], 0))
             self._nulls = Nulls(reduced)
             self._nothing = Hypothesis(no_directions, hypothesis.cells, nominal=False)
+            self._everything = self._nothing
+            if covariates := len(no_directions):
+                self._everything = Hypothesis(np.eye(covariates), hypothesis.cells, nominal=False)
         return self._nulls, self._nothing

@@ -20,17 +20,12 @@ from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.published import box, chi2, gamma, mdmr, mixture, pearson3
 from q2_dmanova.core.pvalues.tester import Tester
 
-_ON_G = ("dmanova", "screen")
-_ASYMPTOTIC = (*_ON_G, "sqrt_f")
-_ALL = (*_ASYMPTOTIC, "emanova")
 _FREEDMAN_LANE = "the Freedman-Lane permutation test ({freedman1983nonstochastic})"
 
 
 @dataclass(frozen=True)
 class Method:
     p_values: Callable[[Tester, Sequence[Hypothesis]], list[PValue]]
-    actions: tuple[str, ...]
-    """Those in which a user can ask for it."""
     wording: str
     """Follows "P-values" in a methods paragraph. Braces hold citations, or the run's figures."""
     robust: Literal["never", "beside", "where it leads", "always"] = "never"
@@ -54,67 +49,59 @@ def _asymptotic(
 ) -> Method:
     """Return one of the sqrt-F paper's methods, which alone have an uncentred form."""
     fits = {"strata": False, "no_intercept": True, "whole_spectrum": True, "conservative": True}
-    return Method(p_values, _ASYMPTOTIC, wording, "never", **fits)
+    return Method(p_values, wording, "never", **fits)
 
 
 METHODS = {
-    "auto": Method(auto.p_values, _ALL, "", "where it leads"),
+    "auto": Method(auto.p_values, "", "where it leads"),
     "saddlepoint": Method(
         saddlepoint.p_values,
-        _ALL,
         f"were computed without sampling, as a saddlepoint approximation to {_FREEDMAN_LANE} "
         "matched to its exact moments ({kaziaoual1995refined})",
         "beside",
     ),
     "permutation": Method(
         permutation.p_values,
-        _ALL,
         "come from {draws} Freedman-Lane permutations ({freedman1983nonstochastic}; "
         "random seed {seed})",
         "beside",
     ),
     "exact": Method(
         exact.p_values,
-        (),
         "come from all {draws} distinct arrangements, under the Freedman-Lane scheme "
         "({freedman1983nonstochastic})",
     ),
     "robust": Method(
         robust.p_values,
-        _ALL,
         "come from a test that assumes only that the {units} are independent: a pseudo-F "
         "with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred to {signs}",
         "always",
     ),
     "interaction": Method(
         robust.p_values,
-        (),
         "come from the term's mean square over that of its interaction with the {units}, "
         "referred to a ratio of chi-square mixtures with the spectrum of the variation within them",
     ),
     "multilevel": Method(
         multilevel.p_values,
-        _ALL,
         f"are those of {_FREEDMAN_LANE}, "
         "estimated by multilevel splitting ({au2001estimation}; random seed {seed})",
         "beside",
     ),
     "parametric": Method(
         parametric.p_values,
-        _ON_G,
         "come from the F distribution, with its degrees of freedom multiplied by Huynh and Feldt's "
-        "estimate of the number of dimensions, which assumes roughly normal samples",
+        "estimate of the number of dimensions ({huynh1976estimation}), which assumes roughly "
+        "normal samples",
         "beside",
         of_units=True,
     ),
     "chi2": Method(
         chi2.p_values,
-        _ON_G,
         "come from the chi-square approximation of D-MANOVA ({chen2022dmanova})",
     ),
     "mdmr": Method(
         mdmr.p_values,
-        _ON_G,
         "come from the asymptotic null distribution of MDMR ({mcartor2017extending})",
         strata=False,
         whole_spectrum=True,
@@ -136,7 +123,6 @@ METHODS = {
     ),
     "pearson3": Method(
         pearson3.p_values,
-        ("emanova",),
         "come from the Pearson type III approximation ({bu_emanova})",
         strata=False,
     ),

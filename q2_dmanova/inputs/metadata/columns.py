@@ -222,7 +222,8 @@ def _number_notes(variable: Numeric, blanks: Sequence[str]) -> list[Note]:
         notes.append(
             Note(
                 f"{name} was read as numeric, with {listing(blanks)} as missing values. Write "
-                f"C({variable.name}) to treat its values as groups."
+                f"C({variable.name}) to treat its values as groups.",
+                detail=True,
             )
         )
     values = variable.values[~variable.missing]

@@ -2,71 +2,85 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Any
-
 import numpy as np
-from matplotlib.lines import Line2D
+from matplotlib.figure import Figure
 
-from q2_dmanova.core.arrays import Floats
-from q2_dmanova.record import Constrained, Ordination
-from q2_dmanova.report.figures.ordination import (
-    MOST_KEYS,
-    MOST_VECTOR_POINTS,
-    draw_ordination,
-    draw_tracks,
-)
-from q2_dmanova.report.figures.style import COLOURS, INK, MARKERS, drawing, label, legend_below
+from q2_dmanova.core.arrays import Ints
+from q2_dmanova.record import Constrained, Groups, Ordination
+from q2_dmanova.report.drawing.frame import Frame
+from q2_dmanova.report.drawing.palette import Palette
+from q2_dmanova.report.drawing.style import ACCENT, INK, label
+from q2_dmanova.report.figures.ordination import dot_style, draw_ordination, draw_tracks
+from q2_dmanova.report.panels import MOST_KEYS
 
 
-def draw_constrained(path: Path, effect: Constrained) -> None:
+def draw_constrained(effect: Constrained, figures: str, joined: bool) -> Figure:
+    """With `joined`, a line runs through the samples of each unit."""
+    tracks = _tracks(effect) if joined else []
     if effect.held_out.shape[1] == 1:
-        _draw_one_axis(path, effect)
-        return
-    groups = effect.groups
-    centroids = groups.centroids(effect.held_out) if groups else None
-    shares, numbers = (effect.shares[0], effect.shares[1]), (effect.values, effect.value_name)
-    ordination = Ordination(effect.term, effect.held_out, shares, groups, centroids, *numbers)
-    draw_ordination(path, ordination, "Axis", _tracks(effect, effect.held_out))
+        return _draw_one_axis(effect, figures, tracks)
+    ordination = Ordination(
+        term=effect.term,
+        coordinates=effect.held_out,
+        shares=(effect.shares[0], effect.shares[1]),
+        groups=effect.groups,
+        centroids=None,
+        values=effect.values,
+        value_name=effect.value_name,
+        factors=effect.factors,
+    )
+    return draw_ordination(ordination, figures, "Effect axis", tracks)
 
 
-def _tracks(effect: Constrained, points: Floats) -> list[Floats]:
-    """Return each unit's points, in the order of the term's number or groups."""
-    if effect.units is None:
-        return []
+def _tracks(effect: Constrained) -> list[Ints]:
+    """Return each unit's samples, in the order of the term's number or groups."""
+    assert effect.units is not None
     along = effect.groups.codes if effect.groups and effect.values is None else effect.values
     order = np.lexsort((np.asarray(along), effect.units))
-    return np.split(points[order], np.cumsum(np.bincount(effect.units))[:-1])
+    return np.split(order, np.cumsum(np.bincount(effect.units))[:-1])
 
 
-def _draw_one_axis(path: Path, effect: Constrained) -> None:
+def _draw_one_axis(effect: Constrained, figures: str, tracks: list[Ints]) -> Figure:
     """Draw scores against the number, or by group; with each group's trend or mean."""
-    y, groups = effect.held_out[:, 0], effect.groups
-    size, numeric = len(y), effect.values is not None
-    codes = groups.codes if groups else np.zeros(size, dtype=int)
-    spread = np.arange(size) if effect.units is None else effect.units
-    x = codes + 0.5 * (spread * 0.618 % 1 - 0.5) if effect.values is None else effect.values
-    many = size > MOST_VECTOR_POINTS
-    dots: dict[str, Any] = {"ms": float(np.clip(17 / size**0.25, 2, 6)), "mew": 0, "alpha": 0.75}
-    with drawing(path, 3.4) as figure:
-        axes, handles = figure.subplots(), []
-        draw_tracks(axes, _tracks(effect, np.column_stack([x, y])))
-        for code in np.unique(codes):
-            own, colour = codes == code, COLOURS[code % len(COLOURS)]
-            marker = MARKERS[code % len(MARKERS)]
-            axes.plot(x[own], y[own], marker, color=colour, rasterized=many, **dots)
-            handles.append(Line2D([], [], marker=marker, color=colour))
-            if not numeric:
-                axes.plot([code - 0.32, code + 0.32], [y[own].mean()] * 2, color=INK, lw=2)
-            elif np.ptp(x[own]):
-                trend = np.polynomial.Polynomial.fit(x[own], y[own], 1).linspace(2)
-                axes.plot(*trend, color=colour if groups else INK, lw=2, zorder=3)
-        if groups and not numeric:
-            room = max(44 // len(groups.names), 6)
-            axes.set_xticks(range(len(groups.names)), [label(n, room) for n in groups.names])
-        elif groups and len(groups.names) <= MOST_KEYS:
-            legend_below(axes, handles, groups.names)
-        axes.set_xlabel(label(effect.value_name, 44))
-        axes.set_ylabel(f"Score on the term's axis ({effect.shares[0]:.1%})")
-        axes.set_title(label(effect.term, 40), loc="left", fontweight="bold")
-        axes.locator_params(axis="y", nbins=5)
+    y, coloured = effect.held_out[:, 0], effect.groups
+    frame = Frame(3.1, effect.term, figures)
+    axes, x = frame.axes, effect.values
+    if x is None:
+        assert coloured is not None
+        across, coloured = effect.factors if len(effect.factors) == 2 else (coloured, coloured)
+        middles, room = _places(frame, across, coloured)
+        spread = np.arange(len(y)) if effect.units is None else effect.units
+        x = middles + room * (spread * 0.618 % 1 - 0.5)
+        for middle in np.unique(middles):
+            ends = middle + 0.62 * room * np.array([-1, 1])
+            axes.plot(ends, [y[middles == middle].mean()] * 2, color=INK, lw=2, zorder=3)
+    else:
+        axes.set_xlabel(label(effect.value_name, 44, 1))
+    draw_tracks(axes, [np.column_stack([x, y])[track] for track in tracks])
+    palette = Palette.of(coloured) if coloured else None
+    codes = coloured.codes if coloured else np.zeros(len(y), dtype=int)
+    for code in np.unique(codes).tolist():
+        own = codes == code
+        colour, marker = (palette.colour(code), palette.marker(code)) if palette else (ACCENT, "o")
+        axes.plot(x[own], y[own], marker, color=colour, **dot_style(len(y)))
+        if effect.values is not None and np.ptp(x[own]):
+            trend = np.polynomial.Polynomial.fit(x[own], y[own], 1).linspace(2)
+            axes.plot(*trend, color=colour if palette else INK, lw=2, zorder=3)
+    if coloured and palette and coloured.column != effect.term and len(palette.names) <= MOST_KEYS:
+        frame.legend(*palette.keys(), coloured.column)
+    axes.set_ylabel(f"Effect axis ({effect.shares[0]:.1%})")
+    axes.locator_params(axis="y", nbins=5)
+    return frame.finish()
+
+
+def _places(frame: Frame, across: Groups, coloured: Groups) -> tuple[np.ndarray, float]:
+    """Name the groups along the axis. Return each sample's place, and the room around it."""
+    order = Palette.of(across).order
+    room = max(48 // len(order), 6)
+    frame.axes.set_xticks(range(len(order)), [label(across.names[code], room) for code in order])
+    places = np.argsort(order)[across.codes].astype(float)
+    if coloured is across:
+        return places, 0.5
+    frame.axes.set_xlabel(label(across.column, 44, 1))
+    step = 0.8 / len(coloured.names)
+    return places + step * (coloured.codes + 0.5) - 0.4, 0.6 * step

@@ -13,27 +13,34 @@ from q2_dmanova.report.numbers import equation, percent
 from q2_dmanova.report.words import replicates
 from q2_dmanova.report.words.terms import Sentence, beyond_design, significant, some_names, too_few
 
-METRICS = {
-    "braycurtis": "Bray-Curtis",
-    "jaccard": "Jaccard",
-    "aitchison": "Aitchison",
-    "euclidean": "Euclidean",
-}
-
 _MOST_NAMED = 3
 
 
 def leading(result: Record) -> dict[str, pd.DataFrame]:
-    """Return the leading features of each term that has shares, with a `name` to show."""
-    found = {}
+    """Return the leading features of each term that has shares, with a `name` and a `direction`."""
+    found, quantities = {}, {term.name: term.quantity for term in result.terms}
     for term, rows in result.table.dropna(subset=["share"]).groupby(level=0, sort=False):
         top = rows.head(LEADING_FEATURES)
-        found[str(term)] = top.assign(name=list(map(_name, top["feature"], top["taxon"])))
+        found[str(term)] = top.assign(
+            name=list(map(name_of, top["feature"], top["taxon"])),
+            direction=[direction(each, quantities[str(term)]) for each in top["higher-in"]],
+        )
     return found
 
 
-def _name(feature: str, taxon: str) -> str:
+def direction(higher_in: str, quantity: str) -> str:
+    """Put a cell of `higher-in` into words."""
+    if not quantity:
+        return f"higher in {higher_in}"
+    if higher_in.endswith(ending := f", at high {quantity}"):
+        return f"rises most with {quantity} in {higher_in.removesuffix(ending)}"
+    return f"{'rises' if higher_in.startswith('high') else 'falls'} with {quantity}"
+
+
+def name_of(feature: str, taxon: str) -> str:
     """An ID that is a hash or a sequence is cut short beside its taxon."""
+    if not taxon and re.fullmatch("[0-9a-f]{32,}|[ACGT]{32,}", feature):
+        return feature[:12] + "…"
     if not taxon or feature.startswith(taxon):
         return feature
     if stratum := re.fullmatch(r"(?!\w{1,2}__)([^|]+)\|(unclassified|[gs]__.*)", feature):
@@ -69,7 +76,7 @@ def sentences(result: Record) -> list[Sentence]:
             continue
         allowing = f", allowing for {some_names(term.adjusted_for)}" * bool(term.adjusted_for)
         named = [
-            f"{each['name']} ({percent(each['share'])}, higher in {each['higher-in']})"
+            f"{each['name']} ({percent(each['share'])}, {each['direction']})"
             for each in top[term.name].head(_MOST_NAMED).to_dict("records")
         ]
         clear = sum(map(significant, result.table.loc[[term.name], "log10-q-value"]))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from q2_dmanova import __version__
 from q2_dmanova.errors import counted, join
 from q2_dmanova.record import Record
-from q2_dmanova.report.citations import citations
-from q2_dmanova.report.words import drivers, replicates, sample_size, small
+from q2_dmanova.report.citations import Citation, citations
+from q2_dmanova.report.words import replicates, sample_size, small, terms
 
 _DMANOVA = (
     "distance-based multivariate analysis of variance, with the pseudo-F statistic of PERMANOVA "
@@ -21,8 +21,8 @@ _TESTS = {
     "drivers": _DMANOVA,
     "sqrt_f": "the square-root F test ({shi2021distance}), in which the Gower matrix is replaced "
     "by its square root",
-    "emanova": "E-MANOVA ({bu_emanova}), which tests powers ({powers}) of the Gower matrix of "
-    "each distance ({matrices}) and combines the p-values by the Cauchy rule",
+    "emanova": "E-MANOVA ({bu_emanova}), which raises each Gower matrix to the exponents {powers} "
+    "and combines the p-values by the Cauchy rule",
     "frm": "the functional response model ({liu_frm}), which takes the log of the mean distance "
     "between two samples to be linear in the pair of their groups and in the absolute difference "
     "of numeric variables",
@@ -39,35 +39,42 @@ _MOST_NAMED = 6
 class _Blanks(dict[str, str]):
     """The values for a template. Any other name is a citation, which is noted as used."""
 
-    def __init__(self) -> None:
+    def __init__(self, known: Mapping[str, Citation]) -> None:
         super().__init__()
-        self.cited: dict[str, str] = {}
+        self._known, self.cited = known, list[str]()
 
     def __missing__(self, key: str) -> str:
-        self.cited[key] = citations()[key].full
-        return citations()[key].short
+        self.cited.append(key)
+        return self._known[key].short if self._known else ""
 
 
 def methods_paragraph(result: Record) -> tuple[str, list[str]]:
     """Return the paragraph and its references."""
-    blanks = _Blanks()
-    if result.action == "sample_size":
-        return sample_size.grant_paragraph(result, blanks), sorted(blanks.cited.values())
+    write = sample_size.grant_paragraph if result.action == "sample_size" else _paragraph
+    write(result, draft := _Blanks({}))  # which shows the works that are cited
+    works = citations(list(dict.fromkeys(draft.cited)))
+    return write(result, _Blanks(works)), sorted(each.full for each in works.values())
+
+
+def _paragraph(result: Record, blanks: _Blanks) -> str:
     blanks["seed"] = str(result.settings.random_seed)
     blanks["powers"] = join(f"{power:g}" for power in result.settings.powers)
+    name = result.distance
     if "components" in result.tables:
-        blanks["matrices"] = join(result.tables["components"]["matrix"].unique())
+        name = join(result.tables["components"]["matrix"].unique())
+    rank = f", at the rank of {result.rank}," * bool(result.rank)
     sentences = [
-        f"Associations with the distances between {result.samples:,} samples were tested by "
-        f"{_TESTS[result.action].format_map(blanks)}, using q2-dmanova {__version__}.",
+        f"Associations with {terms.distances(name)} between {result.samples:,} samples{rank} were "
+        f"tested by {_TESTS[result.action].format_map(blanks)}, using q2-dmanova {__version__}.",
+        result.scaling,
         *_model_sentences(result),
         *_p_value_sentences(result, blanks),
         *(sentence.format_map(blanks) for sentence in _further_sentences(result)),
     ]
     if "dropped" in result.tables:
-        dropped = counted(len(result.tables["dropped"]), "further sample")
-        sentences.append(f"Missing data excluded {dropped}.")
-    return " ".join(sentences), sorted(blanks.cited.values())
+        count = counted(len(result.tables["dropped"]), "further sample")
+        sentences.append(f"Missing data excluded {count}.")
+    return " ".join(filter(None, sentences))
 
 
 def _model_sentences(result: Record) -> Iterator[str]:
@@ -75,24 +82,29 @@ def _model_sentences(result: Record) -> Iterator[str]:
     if settings.where:
         yield f"Only the samples that met the condition {settings.where.strip()} were analysed."
     if result.action == "screen":
-        adjusted = f", adjusted for {_tidy(settings.covariates)}" if settings.covariates else ""
+        covariates = _tidy(settings.covariates or "")
+        which = (
+            f"Each of {len(result.terms):,} variables" if result.terms[1:] else result.terms[0].name
+        )
+        gaps = (result.table["n"] < result.samples).any()
         yield (
-            f"The {counted(len(result.terms), 'variable')} were tested one at a time{adjusted}, "
-            "each on the samples with a value for it."
+            f"{which} was tested on its own{f', adjusted for {covariates}' * bool(covariates)}"
+            f"{', on the samples with a value for it' * bool(gaps)}."
         )
     else:
         yield f"The model was {_tidy(settings.formula)}."
         if len(result.terms) > 1 and result.action != "frm":
             yield _ADJUSTMENTS[settings.by]
-    if settings.pairwise_within:
+    if settings.pairwise_within and "pairwise" in result.tables:
         yield f"Groups were also compared within each level of {settings.pairwise_within}."
     if settings.reference_levels:
         levels = (each.replace("::", " = ") for each in settings.reference_levels)
         yield f"The reference was {join(levels)}."
-    if result.action == "frm" and result.terms[0].units:
+    if result.action == "frm" and (units := result.terms[0].replicates):
         yield (
-            f"The independent units were the {result.terms[0].units}: pairs inside one were left "
-            "out, its scores were summed in the sandwich, and any resampling took it whole."
+            f"The independent units were the {replicates.named(units.units)}: pairs inside one "
+            "were left out, its scores were summed in the sandwich, and any resampling took it "
+            "whole."
         )
     elif settings.strata and result.action != "frm":
         yield f"Samples were grouped by {join(settings.strata)}."
@@ -122,7 +134,7 @@ def _replicate_sentences(result: Record) -> Iterator[str]:
 
 
 def _some(names: list[str]) -> str:
-    return join(names) if len(names) <= _MOST_NAMED else f"{len(names)} terms"
+    return join(names) if len(names) <= _MOST_NAMED else f"{len(names)} variables"
 
 
 def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
@@ -155,49 +167,72 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
 
 
 def _further_sentences(result: Record) -> Iterator[str]:
-    if result.action == "drivers":
-        yield (
-            f"The distance was {drivers.METRICS[result.settings.metric]}"
-            + f", at the rank of {result.rank}" * bool(result.rank)
-            + f". {result.scaling} "
-            "For each significant term, its sum of squares beyond chance was split exactly among "
-            "the features, with jackknife intervals. The leading features were each tested on "
-            "their own part of the distance, and the others counted as p = 1."
-        )
-    if "r-squared" in result.table:
-        yield "R² is a term's share of the total sum of squares of the distances."
+    tests = result.tables.get("terms", result.table)
+    if "r-squared" in tests:
+        which = ", for the distance with the smallest p-value" * ("best-matrix" in tests)
+        yield f"R² is a term's share of the total sum of squares of the distances{which}."
     if "omega-squared-low" in result.table:
         how = "with a jackknife interval over samples"
         if result.settings.strata:
             how = "at the term's own level, with an interval over its replicates"
         yield f"ω² is that share less what chance gives, {how}."
+    if result.action == "drivers":
+        yield from _feature_sentences(result)
+    elif any(term.allowing_for for term in result.terms):
+        every = all(t.allowing_for or "sandwich" in t.method_wording for t in result.terms)
+        yield (
+            f"{'A' if every else 'Where the groups were large enough, a'} shift was claimed only "
+            "if it held in a test that allows for unequal spread: a pseudo-F with a sandwich "
+            "denominator ({bell2002bias}; {anderson2017some}), referred to flips of the signs of "
+            "the residuals."
+        )
+    if result.ordinations:
+        yield "Samples were plotted by principal coordinates analysis."
     if result.constrained:
         yield (
             "Plots of effects show distance-based redundancy analysis ({legendre1999distance}), "
-            "with each unit scored on axes that were fitted without it."
+            f"with each {'replicate' if result.settings.strata else 'sample'} scored on axes that "
+            "were fitted without it."
         )
     if "icc" in result.tables:
         yield "The ICC is the distance-based intraclass correlation ({chen2022dicc})."
-    if any(term.allowing_for for term in result.terms):
-        yield (
-            "A shift was claimed only if it held in a test that allows for unequal spread: a "
-            "pseudo-F with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred "
-            "to flips of the signs of the residuals."
-        )
-    if small.terms(result) or small.pairs(result):
+    if (small.terms(result) or small.pairs(result)) and result.settings.method != "parametric":
         yield (
             "Where the design allowed no p-value below 0.01, a parametric one is also given, from "
-            "the F distribution with Huynh and Feldt's estimate of the number of dimensions."
+            "the F distribution with an estimate of the number of dimensions "
+            "({huynh1976estimation})."
         )
     if "pairwise" in result.tables:
         yield "Pairs of groups were compared with the same model, on their own samples."
-    if "pairwise" in result.tables or result.table.columns.str.startswith("q-").any():
+    if "pairwise" in result.tables or result.table.filter(regex="^q-").notna().any(axis=None):
         yield "Q-values control the false discovery rate ({benjamini1995controlling})."
-    if result.spreads:
+    if any(not math.isnan(each.log_p) for each in result.spreads):
         yield (
-            "Dispersion was tested by analysis of variance on the jackknife pseudo-values of each "
+            "Spread was tested by analysis of variance on the jackknife pseudo-values of each "
             "group's variance, a form of PERMDISP ({anderson2006distance}) without its bias for "
             "unequal groups."
+        )
+
+
+def _feature_sentences(result: Record) -> Iterator[str]:
+    split = result.table.dropna(subset=["share"])
+    if split.empty:
+        yield "No term had p ≤ 0.05 and an effect to split among the features."
+        return
+    what = (
+        "squared distance" if result.settings.metric in ("aitchison", "euclidean") else "distance"
+    )
+    yield (
+        f"The {what} is a sum over features. For each term with p ≤ 0.05, its effect on that sum "
+        "beyond chance was split among them, with jackknife intervals."
+    )
+    tested = (split["method"] != "not tested").groupby(level=0).sum().max()
+    if tested == (count := result.tables["terms"]["features"].iloc[0]):
+        yield f"Each of the {count:,} features was tested on its own part of the sum."
+    else:
+        yield (
+            f"Of the {count:,} features, up to {tested:,} leading ones were tested on their own "
+            "part of the sum, and the others counted as p = 1."
         )
 
 

@@ -37,12 +37,41 @@ def named(units: Units) -> str:
     """Write 6 of `cage_id` as "6 cages (cage_id)"."""
     if not units.column:
         return counted(units.count, "sample")
-    column = units.column.lower()
-    last = re.split(r"[^a-z]+", _ENDING.sub("", column))[-1]
-    noun = "subject" if last == "study" and last != column else last
-    if noun not in _PLURALS or ":" in column:
+    noun = _noun(units.column)
+    if noun == "unit" != units.column.lower():
         return f"{counted(units.count, 'unit')} of {units.column}"
-    return counted(units.count, noun, _PLURALS[noun]) + f" ({units.column})" * (noun != column)
+    return counted(units.count, noun, _PLURALS[noun]) + _column(units.column)
+
+
+def plural(column: str) -> str:
+    """Write `cage_id` as "cages (cage_id)"."""
+    return named(Units(column, 2)).partition(" ")[2]
+
+
+def tested(across: str) -> str:
+    """Put a cell of `tested-across` into words."""
+    found = re.fullmatch(
+        r"(across(?: and within)?) (\d+) (.+?)(?: within (.+))?|within (.+)", across
+    )
+    if not found or found[3] == "samples":
+        return across
+    outer = found[4] or found[5]
+    within = f"within each {_noun(outer)}{_column(outer)}" if outer else ""
+    return (
+        f"{found[1]} {named(Units(found[3], int(found[2])))} {within}".strip()
+        if found[1]
+        else within
+    )
+
+
+def _noun(column: str) -> str:
+    last = re.split(r"[^a-z]+", _ENDING.sub("", column.lower()))[-1]
+    noun = "subject" if last == "study" and last != column.lower() else last
+    return noun if noun in _PLURALS and ":" not in column else "unit"
+
+
+def _column(column: str) -> str:
+    return f" ({column})" * (_noun(column) != column.lower())
 
 
 def sentence(term: TermSummary) -> str:

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from q2_dmanova import __version__
-from q2_dmanova.errors import join
 from q2_dmanova.record import Record, TermSummary
 from q2_dmanova.report.numbers import interval, percent
-from q2_dmanova.report.words.terms import Sentence, some_names
+from q2_dmanova.report.words import replicates
+from q2_dmanova.report.words.terms import Sentence, distances, some_names
 
 
 def noun(term: TermSummary) -> str:
     """Name what n counts."""
     name = term.units.partition(" ")[2]
-    return name if name == "samples" else f"{name} units"
+    return name if name == "samples" else replicates.plural(name)
 
 
 def needs(result: Record) -> Iterator[tuple[TermSummary, Any]]:
@@ -64,28 +64,29 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> str:
         return f"needs {size} for {_goal(result)} if it explains {effect}{doubt}."
     ends = f" (95% interval {interval(row)})" if interval(row) else ""
     if math.isnan(row["n"]):
-        seen = f"explains no more than chance in the pilot{ends}, so the pilot cannot bound n."
+        seen = f"explains no more than chance in the pilot{ends}, so the pilot sets no size."
         least = f" Even its largest plausible effect needs {row['n-low']:,.0f} {noun(term)}."
         return seen + least * (not math.isnan(row["n-low"]))
     seen = f"explains {effect} beyond chance in the pilot{ends}. "
     seen += f"That effect needs {size} for {_goal(result)}"
     if _bounded(row):
-        return f"{seen}; the interval's ends need {between}."
-    return f"{seen}, but the true effect may be none, so the pilot cannot bound n."
+        return f"{seen}; within that interval, from {between}."
+    return f"{seen}, but the true effect may be none, so the pilot sets no upper bound."
 
 
 def grant_paragraph(result: Record, cite: Any) -> str:
     """`cite` gives a reference's short form by its key."""
     settings, first = result.settings, result.terms[0]
-    sampled = f" from {first.units} units" * bool(settings.strata)
+    sampled = f" from {first.units.split()[0]} {noun(first)}" * (noun(first) != "samples")
     kept = f" that met the condition {settings.where.strip()}" if settings.where else ""
     said = [
         f"Power was computed with q2-dmanova {__version__} for distance-based multivariate "
         f"analysis of variance ({cite['mcardle2001fitting']}; {cite['chen2022dmanova']}) at α = "
-        f"{settings.alpha:g}, from a pilot of {result.samples:,} samples{sampled}{kept}, with "
-        f"unbiased estimates of its variation ({cite['srivastava2005some']}).",
+        f"{settings.alpha:g}, from {distances(result.distance)} in a pilot of "
+        f"{result.samples:,} samples{sampled}{kept}, with unbiased "
+        f"estimates of its variation ({cite['srivastava2005some']}).",
         "It assumes the pilot's proportions of groups"
-        + (f", and each {join(settings.strata)} sampled as there." if settings.strata else "."),
+        + (", and its number of samples in each unit." if sampled else "."),
     ]
     for term, row in needs(result):
         allowing = f", allowing for {some_names(term.adjusted_for)}" * bool(term.adjusted_for)

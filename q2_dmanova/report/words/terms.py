@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,9 +35,29 @@ def some_names(names: tuple[str, ...] | list[str]) -> str:
     return join(names) if len(names) <= _MOST_NAMES else f"{len(names)} other terms"
 
 
+def distances(name: str) -> str:
+    """Write "the Bray-Curtis distances", or "the distances" if they have no name."""
+    named = re.search(r"(distance|dissimilarit(y|ie))s?$", name, re.I)
+    return f"the {name}" if named else " ".join(["the", *name.split(), "distances"])
+
+
+def ranked(result: Record, rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort by R². A screen's columns differ in their df, so it goes by ω², and without copies."""
+    if result.action == "screen":
+        return by_omega(rows[rows["copy-of"] == ""])
+    return rows.sort_values("r-squared", ascending=False, kind="stable")
+
+
+def by_omega(rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort a screen's rows, with each copy after its original."""
+    own = rows["omega-squared"]
+    keys = pd.DataFrame({"size": -own.round(9), "copy": rows["copy-of"] != ""})
+    return rows.loc[keys.sort_values(["size", "copy"], kind="stable").index]
+
+
 def measure(result: Record) -> str:
     """Return the letter of the value by which the main table is judged."""
-    return "q" if "q-value" in result.table else "p"
+    return "q" if result.action == "screen" else "p"
 
 
 def tested_rows(result: Record) -> pd.DataFrame:
@@ -45,7 +66,7 @@ def tested_rows(result: Record) -> pd.DataFrame:
 
 def unconfirmed(result: Record) -> set[str]:
     """Name the significant terms that the robust test does not bear out."""
-    table, judge = result.table, f"log10-{measure(result)}-value"
+    table, judge = result.tables.get("terms", result.table), f"log10-{measure(result)}-value"
     return {
         term.name
         for term in result.terms
@@ -56,9 +77,9 @@ def unconfirmed(result: Record) -> set[str]:
 
 
 def claimed(result: Record) -> list[str]:
-    """Name the terms for which the report claims a shift, by falling R²."""
+    """Name the terms for which the report claims a shift, the largest first."""
     rows, doubted = tested_rows(result), unconfirmed(result)
-    rows = rows.sort_values("r-squared", ascending=False)
+    rows = ranked(result, rows)
     judged = rows[f"log10-{measure(result)}-value"]
     return [name for name in rows.index if significant(judged[name]) and name not in doubted]
 
@@ -82,7 +103,7 @@ def too_few(names: list[str]) -> str:
 
 def headline(result: Record) -> str:
     """Give the whole answer in one line."""
-    rows, names = tested_rows(result), claimed(result)
+    rows, names = ranked(result, tested_rows(result)), claimed(result)
     noun = "column" if result.action == "screen" else "term"
     if rows.empty:
         return f"No {noun} has a robust test."
@@ -100,8 +121,10 @@ def sentences(result: Record) -> list[Sentence]:
     """Return one for each term; in a screen, for the few that explain most beyond chance."""
     terms, table = result.terms, result.table
     if result.action == "screen":
-        found = table[table["log10-q-value"].map(significant)].nlargest(3, "omega-squared")
-        terms = [term for term in terms if term.name in found.index]
+        found = [
+            name for name, q in ranked(result, table)["log10-q-value"].items() if significant(q)
+        ]
+        terms = [term for name in found[:3] for term in terms if term.name == name]
     return [_sentence(term, table.loc[term.name], result) for term in terms]
 
 
@@ -115,7 +138,7 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     log10_p = row[f"log10-{measure(result)}-value"]
     if math.isnan(log10_p):
         if term.units:
-            return Sentence(term.name, "has no robust test; see the notes.", False)
+            return Sentence(term.name, "has no robust test; see the warning above.", False)
         reason = row["note"].removeprefix("This term ")
         return Sentence(term.name, f"could not be tested, because it {reason}", False)
     share = percent(row["r-squared"]).replace("<", "less than ") if row["r-squared"] > 0 else "none"
@@ -142,7 +165,7 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
         )
     elif not significant(term.log10_smallest_p):
         verdict = replicates.too_small(term, row["log10-p-value"])
-        verdict = verdict or f"The test is too small to tell this from chance ({p}); see the notes."
+        verdict = verdict or f"The test is too small to tell this from chance ({p})."
     else:
         verdict = f"Chance alone could give that much ({p})."
     text = f"explains {share} of the variation between samples{where}{allowing}"

@@ -36,7 +36,7 @@ def assumption_notes(plan: Plan, study: Study, found: Mapping[Term, TermTest]) -
         if permuted and place.stage.unadjusted:
             yield Note(
                 f"The test of {name} {test.across} had too few units to be adjusted for "
-                f"{listing(other.name for other in place.stage.unadjusted)}.",
+                f"{listing(other.name for other in place.stage.unadjusted)}. Use fewer terms.",
                 warning=True,
             )
         if test.df < (df := plan.plain.hypotheses[term].df):
@@ -74,14 +74,15 @@ def _permuted_within(term: Term, place: Placement, found: TermTest, study: Study
     if pairs or checked or (found.allowing_for and borne_out):
         return
     timed = any(_NAMED_LIKE_A_TIME.search(f.column) or f.as_groups for f in term.factors)
-    why = "There are too few units to settle that."
+    why = "There are too few units to settle that. Add units, or keep two samples of each."
     if found.method != "auto":
-        why = "The method 'auto' allows for that."
+        why = "Use the method 'auto', which allows for that."
     yield Note(
         f"{name} was tested by shuffling samples within {quote(level.name)}, which takes them to "
         f"be exchangeable. If each {quote(level.name)} drifts in its own way over time, or has "
         f"technical replicates, the p-value can be far too small. {why}",
         warning=timed or not place.treatment or cells.max() + 1 < study.size,
+        detail=True,
     )
 
 
@@ -117,6 +118,7 @@ def _crossing_notes(placed: Mapping[Term, Placement], study: Study) -> Iterator[
                 f"{quote(second.name)} under another {quote(first.name)} was taken for another "
                 f"unit. If it is the same one, name {quote(second.name)} first. Write {nested} "
                 f"to confirm this reading.{shared}",
+                detail=True,
                 warning=any(_in_doubt(term, placed[term], first, second, study) for term in kept),
             )
 

@@ -44,7 +44,7 @@ def test_a_method_that_permutes_keeps_its_meaning():
     row, fixed = result.table.loc["day"], dmanova(*inputs[:2], "C(subject) + day").table.loc["day"]
     assert (row["method"], row["f"]) == ("permutation", pytest.approx(fixed["f"]))
     assert row["robust-p-value"] == dmanova(*inputs, strata="subject").table["p-value"]["day"]
-    assert any("The method 'auto' allows for that" in each for each in warnings(result))
+    assert any("Use the method 'auto', which allows for that" in each for each in warnings(result))
 
 
 def test_six_units_can_pass_the_floor_of_their_flips():

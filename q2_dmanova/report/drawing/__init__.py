@@ -1,0 +1,1 @@
+"""What all figures share: their style, colours, layout and files."""

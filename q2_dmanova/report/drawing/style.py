@@ -1,0 +1,143 @@
+"""What all figures share: colours, type, and safe handling of the user's text."""
+
+from __future__ import annotations
+
+import io
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+WIDTH = 4.6
+"""Inches. Shrunk to a journal's column of 85 mm, or to a phone, 10-point text is over 7 points."""
+SMALL = 8.5
+"""The smallest type, which is over 6 points there."""
+
+INK, MUTED, FAINT = "#1c2530", "#566270", "#aab4bf"
+ACCENT = "#0072b2"
+# Okabe and Ito's palette, which the colour-blind can tell apart. Shapes repeat the message.
+COLOURS = (ACCENT, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3b3b3b", "#b8a900")
+MARKERS = ("o", "^", "s", "D", "v")
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+    "text.parse_math": False,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "q2-dmanova",
+}
+_DRAWN = re.compile(
+    r"(axes|figure\.(?!max_open)|font|grid|hatch|image|legend|lines|markers|mathtext|patch|path|pcolor"
+    r"|pdf|savefig|scatter|svg|text|[xy]tick|[xy]axis).*"
+)
+"""The settings that a user may have changed, and that change a figure."""
+_OTHER_SCRIPTS = re.compile(
+    r"Noto Sans CJK JP|Noto Sans (JP|SC|KR|Thai|Devanagari)|Droid Sans Fallback|WenQuanYi.* Hei"
+    r"|Arial Unicode MS|Hiragino Sans|Microsoft YaHei|Yu Gothic|Malgun Gothic"
+)
+
+_missing: ContextVar[list[str] | None] = ContextVar("missing", default=None)
+
+
+@contextmanager
+def styled() -> Iterator[list[str]]:
+    """Draw in our style, whatever the user's settings, and put those back afterwards.
+
+    The list gains a message for each character that no font has.
+    """
+    if (missing := _missing.get()) is not None:
+        yield missing
+        return
+    usual: Any = matplotlib.rcParamsDefault
+    changed = {
+        name: usual[name]
+        for name, value in dict.items(matplotlib.rcParams)
+        if _DRAWN.fullmatch(name) and name in usual and value != usual[name]
+    }
+    token, show = _missing.set(missing := []), warnings.showwarning
+
+    def note(message: Any, *rest: Any, **more: Any) -> None:
+        if str(message).startswith("Glyph"):
+            missing.append(str(message))
+        else:
+            show(message, *rest, **more)
+
+    settings: Any = changed | _STYLE | {"font.family": _families()}
+    try:
+        with matplotlib.rc_context(settings), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+            warnings.filterwarnings("always", "Glyph")
+            warnings.showwarning = note
+            yield missing
+    finally:
+        _missing.reset(token)
+
+
+@cache
+def _families() -> list[str]:
+    from matplotlib.font_manager import fontManager
+
+    found = {font.name for font in fontManager.ttflist if _OTHER_SCRIPTS.fullmatch(font.name)}
+    return ["sans-serif", *sorted(found)[:3]]
+
+
+class PaperFigure(Figure):
+    """It keeps its style whenever it is drawn, and shows in a notebook without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        with styled():
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        self.savefig(file := io.BytesIO(), format="png", dpi=200)
+        return file.getvalue(), {"width": round(100 * self.get_figwidth())}
+
+
+def label(text: str, width: int = 24, lines: int = 3) -> str:
+    """Wrap a user's text to fit. Only what is too long for all the lines loses its middle."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    room = width * lines
+    if len(text) > room:
+        text = text[: room // 2] + "…" + text[-(room - room // 2 - 1) :]
+    wrapped = [""]
+    for piece in re.findall(r"[^-_:/ ]*[-_:/ ]?", text):
+        if wrapped[-1] and len(wrapped[-1] + piece.rstrip()) > width:
+            wrapped.append("")
+        wrapped[-1] += piece
+    if len(wrapped) > lines + 1 or max(map(len, wrapped)) > width + 4:
+        wrapped = textwrap.wrap(text, width, drop_whitespace=False, break_on_hyphens=False)
+    return "\n".join(line.rstrip() for line in wrapped)
+
+
+def line_count(labels: list[str]) -> int:
+    """Return the lines of the tallest label."""
+    return 1 + max((each.count("\n") for each in labels), default=0)
