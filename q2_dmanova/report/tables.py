@@ -50,9 +50,9 @@ def _features(result: Record) -> Iterator[str]:
         result.tables["terms"][["r-squared", "p-value", "log10-p-value", "features-for-half"]]
     )
     for rows in drivers.leading(result).values():
-        shown = rows.head(_LEADING).drop(
-            columns=["excess", "method", "robust-p-value", "higher-in"]
-        )
+        grouped = (rows["direction"] == "higher in " + rows["higher-in"]).all()
+        unwanted = ["excess", "method", "robust-p-value", "direction" if grouped else "higher-in"]
+        shown = rows.head(_LEADING).drop(columns=unwanted)
         # An ID that is a whole lineage would fill the line.
         ids = [re.split("[|;]", each)[-1] if len(each) > 40 else each for each in shown["feature"]]
         yield as_text(shown.assign(feature=ids).drop(columns="name"))

@@ -13,6 +13,14 @@ from q2_dmanova.report.numbers import equation, percent
 from q2_dmanova.report.words import replicates
 from q2_dmanova.report.words.terms import Sentence, evidence, significant, too_few
 
+HYPOTHESES = {
+    "within-group": "spread",
+    "between-group": "unequal gaps",
+    "between against within": "separation",
+    "whole term": "as a whole",
+}
+"""What the page calls the hypotheses of results.tsv."""
+
 _MOST_NAMES = 4
 
 
@@ -62,7 +70,7 @@ def _claim(term: str, row: Any, comparisons: pd.DataFrame, result: Record) -> st
     if each := kinds.get("difference"):
         change = _change(each, "further apart", "closer")
         return (
-            f"(difference): two samples that differ in it by {each['difference']:g} are {change} "
+            f"(as a whole): two samples that differ in it by {each['difference']:g} are {change} "
             f"than two that are equal{_interval(each, 'further apart', 'closer')}."
         )
     if row["hypothesis"] == "within-group":

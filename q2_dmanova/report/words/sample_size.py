@@ -38,9 +38,10 @@ def headline(result: Record) -> str:
     if bounded := [(term, row) for term, row in needs(result) if _bounded(row)]:
         term, row = min(bounded, key=lambda each: each[1]["n-high"])
         given = f" if it explains {percent(row['omega-squared'])}"
+        doubt = f" The need could be from {row['n-low']:,.0f} to {row['n-high']:,.0f}."
         return (
-            f"About {row['n']:,.0f} {noun(term)} ({row['n-low']:,.0f} to {row['n-high']:,.0f}) "
-            f"give {_goal(result)} for {term.name}{given * bool(result.settings.effect_sizes)}."
+            f"About {row['n']:,.0f} {noun(term)} give {_goal(result)} for {term.name}"
+            f"{given * bool(result.settings.effect_sizes)}.{doubt * (row['n-low'] < row['n-high'])}"
         )
     if result.settings.effect_sizes:
         return f"No study of a feasible size has {_goal(result)} for so small an effect."
@@ -70,7 +71,7 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> str:
     seen = f"explains {effect} beyond chance in the pilot{ends}. "
     seen += f"That effect needs {size} for {_goal(result)}"
     if _bounded(row):
-        return f"{seen}; within that interval, from {between}."
+        return seen + f"; within that interval, from {between}" * (row["n-low"] < row["n-high"]) + "."
     return f"{seen}, but the true effect may be none, so the pilot sets no upper bound."
 
 
