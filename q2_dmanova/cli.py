@@ -10,6 +10,7 @@ import shutil
 import signal
 import sys
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from q2_dmanova import __version__, demo
 from q2_dmanova.actions import ACTIONS, METADATA_HELP, Action
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.parameters import Parameter
+from q2_dmanova.startup import load_quickly
 
 
 class _ActionCommand(click.Command):
@@ -30,14 +32,12 @@ class _ActionCommand(click.Command):
             _run(action, data, metadata, values, output_dir)
 
         super().__init__(
-            action.label, callback=run, help=action.description, short_help=action.title
+            action.label,
+            params=_options(action),
+            callback=run,
+            help=action.description,
+            short_help=action.title,
         )
-        self._action = action
-
-    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        """Make the options late, so that the list of commands needs no slow import."""
-        self.params = self.params or _options(self._action)
-        return super().get_params(ctx)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         lists = {flag for option in self.get_params(ctx) if option.multiple for flag in option.opts}
@@ -63,21 +63,35 @@ def _run(
     if values.get("n_jobs"):
         os.environ["VECLIB_MAXIMUM_THREADS"] = str(values["n_jobs"])
     from q2_dmanova.report.folder import check_destination
-    from q2_dmanova.report.tables import summary
 
     try:
         if folder:
             check_destination(folder)
-        result = action.run(data, metadata, values)
-        click.echo(summary(result))
-        for note in result.messages:
-            click.echo(f"\n{note}", err=True)
-        if folder:
-            click.echo(f"\nReport: {result.save(folder).resolve()}")
+        with _painter(values) if folder else nullcontext():
+            load_quickly()
+            from q2_dmanova.report.tables import summary
+
+            result = action.run(data, metadata, values)
+            click.echo(summary(result))
+            for note in result.messages:
+                click.echo(f"\n{note}", err=True)
+            if folder:
+                click.echo(f"\nReport: {result.save(folder).resolve()}")
     except DmanovaError as error:
         raise click.ClickException(str(error)) from None
     except MemoryError:
         raise click.ClickException("This machine ran out of memory for the analysis.") from None
+
+
+def _painter(values: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """Draw in other processes, where there are cores for that and memory is not tight."""
+    from q2_dmanova.inputs.memory import GIB, memory_limit
+    from q2_dmanova.report.painter import standing_by
+    from q2_dmanova.threads import thread_count
+
+    cores = thread_count(max(values.get("n_jobs") or 0, 0))
+    roomy = memory_limit(values.get("max_memory")) > 4 * GIB
+    return standing_by(cores) if cores > 1 and roomy else nullcontext()
 
 
 def _option(parameter: Parameter) -> click.Option:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Iterable
+from contextlib import nullcontext
+from types import SimpleNamespace
 from typing import Any, TypeVar
-
-from tqdm import tqdm
 
 Item = TypeVar("Item")
 
@@ -22,6 +23,13 @@ def progress(items: Iterable[Item], total: int, doing: str, delay: float = 1.0) 
 
 
 def progress_bar(total: int, doing: str, delay: float = 1.0) -> Any:
-    """Return a bar to `update`. Work in a thread of its own shows none."""
-    hidden = None if threading.current_thread() is threading.main_thread() else True
-    return tqdm(None, doing, total, leave=False, disable=hidden, delay=delay, bar_format=_FORMAT)
+    """Return a context that gives a bar to `update`. Work in a thread of its own shows none."""
+    if threading.current_thread() is not threading.main_thread() or not _on_a_terminal():
+        return nullcontext(SimpleNamespace(update=lambda count=1: None))
+    from tqdm import tqdm
+
+    return tqdm(None, doing, total, leave=False, delay=delay, bar_format=_FORMAT)
+
+
+def _on_a_terminal() -> bool:
+    return bool(getattr(sys.stderr, "isatty", bool)())

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from q2_dmanova.core.arrays import Floats, Ints
-    from q2_dmanova.core.kernels.principal import PrincipalAxes
+    from q2_dmanova.core.spectra.principal import PrincipalAxes
 
 SIGNIFICANCE = 0.05
 SMALL_STUDY_FLOOR = 0.01
@@ -135,7 +135,7 @@ class Ordination:
         points = points * (1 - 2 * ((points * self.coordinates).sum(axis=0) < 0))
         centroids = self.groups.centroids(points) if self.groups else None
         return replace(
-            self, coordinates=points, shares=shares, centroids=centroids, estimated=False
+            self, coordinates=points, shares=shares, centroids=centroids, estimated=False, axes=None
         )
 
 

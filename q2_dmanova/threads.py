@@ -17,9 +17,10 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial
+from importlib import import_module
 from itertools import chain, islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -54,10 +55,9 @@ def asked(variable: str) -> int:
 
 @contextmanager
 def use_threads(n_jobs: int) -> Iterator[None]:
-    """Run the body on at most `n_jobs` threads; 0 means `OMP_NUM_THREADS`, or all cores."""
+    """Run the body on at most `n_jobs` threads."""
     _keep_freed_pages()
-    cores = available_cores()
-    threads = min(n_jobs or asked("OMP_NUM_THREADS"), cores) or cores
+    threads = thread_count(n_jobs)
     libraries = _libraries(len(sys.modules))
     # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
     prepare = partial(libraries.limit, limits=1, user_api="openmp")
@@ -68,6 +68,21 @@ def use_threads(n_jobs: int) -> Iterator[None]:
         scope.callback(_pool.reset, _pool.set(pool))
         scope.callback(_scope.reset, _scope.set(scope))
         yield
+
+
+def load(name: str) -> Any:
+    """Import a module that few runs need. Any BLAS that it brings is held to the run's bound."""
+    known = name in sys.modules
+    module = import_module(name)
+    if not known and (scope := _scope.get(None)):
+        scope.enter_context(_libraries(len(sys.modules)).limit(limits=1))
+    return module
+
+
+def thread_count(n_jobs: int) -> int:
+    """Return how many threads a run gets: 0 means `OMP_NUM_THREADS`, or all cores."""
+    cores = available_cores()
+    return min(n_jobs or asked("OMP_NUM_THREADS"), cores) or cores
 
 
 def limit_threads(most: int) -> int:

@@ -12,7 +12,7 @@ import q2_dmanova
 
 PACKAGE = Path(q2_dmanova.__file__).parent
 
-BASE = {"cgroups", "errors", "threads", "progress", "parameters", "record", "demo"}
+BASE = {"cgroups", "errors", "threads", "progress", "parameters", "record", "demo", "startup"}
 MAY_IMPORT = {
     "core": {"threads", "progress"},
     "design": {"core", *BASE},
@@ -24,10 +24,10 @@ MAY_IMPORT = {
     "qiime": {"actions", "result", "report", "inputs", *BASE},
     "actions": {"result", *BASE},
     "functions": {"actions", "result", *BASE},
-    "cli": {"actions", "simulate", "report", "__version__", *BASE},
+    "cli": {"actions", "inputs.memory", "simulate", "report", "__version__", *BASE},
     "plugin_setup": {"actions", "qiime", "__version__"},
     "result": {"record", "report"},
-    "record": {"parameters", "core.arrays", "core.kernels.principal"},
+    "record": {"parameters", "core.arrays", "core.spectra.principal"},
     "threads": {"cgroups"},
     "parameters": {"errors"},
     "__init__": {"functions", "errors", "result", "demo", "simulate"},
@@ -66,6 +66,19 @@ def test_imports_run_one_way(layer):
 def test_the_layers_have_no_cycle():
     layers = {name: {each.split(".")[0] for each in uses} for name, uses in MAY_IMPORT.items()}
     assert list(TopologicalSorter(layers).static_order())
+
+
+@pytest.mark.parametrize("layer", ["core", "inputs", "report", "analyses"])
+def test_the_parts_of_a_layer_have_no_cycle(layer):
+    """A part is a folder, or a module beside the folders."""
+    uses = {}
+    for path in (PACKAGE / layer).rglob("*.py"):
+        own = path.relative_to(PACKAGE / layer).parts[0].removesuffix(".py")
+        names = [name.split(".") for name in imported(path)]
+        parts = {name[2] for name in names if name[:2] == ["q2_dmanova", layer]}
+        uses.setdefault(own, set()).update(parts - {own})
+    order = list(TopologicalSorter(uses).static_order())
+    assert layer != "core" or order.index("permuting") < order.index("pvalues")
 
 
 def test_no_folder_has_more_than_about_a_dozen_modules():

@@ -14,9 +14,9 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.powers import Eigensystem
 from q2_dmanova.core.kernels.tiles import DistanceKernel, Kernel
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.permuting.more_draws import draw_more
 from q2_dmanova.core.permuting.tail_check import check_tails
 from q2_dmanova.core.pvalues.combination import combine
+from q2_dmanova.core.pvalues.more_draws import draw_more
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design, build_design
@@ -66,7 +66,7 @@ def tester(
 def power_testers(
     distances: pd.DataFrame, design: Design, generator: np.random.Generator
 ) -> list[Tester]:
-    system = Eigensystem(DistanceKernel(distances.to_numpy()))
+    system = Eigensystem(DistanceKernel(distances.to_numpy()), Settings.powers)
     return [tester(system.power(power), design, generator) for power in Settings.powers]
 
 

@@ -1,1 +1,1 @@
-"""A file per action, inputs in and a Result out, and the steps that they share."""
+"""A module or a folder for each action: inputs in, a `Record` out."""

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats
-from q2_dmanova.core.kernels.residuals import Residualised, WithinBlocks
 from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.kernels.working_copy import WorkingCopy
 from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.residuals import Residualised, WithinBlocks
 
 _MOST_CANCELLED = 1e6
 """K's squared norm may be this many times that of what a model leaves, before rounding shows."""

@@ -1,1 +1,1 @@
-"""A Result in, files out. Nothing here computes a statistic."""
+"""A `Record` in; a page, figures, tables and sentences out. Nothing here tests anything."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +13,8 @@ from q2_dmanova.errors import counted
 from q2_dmanova.record import Record
 from q2_dmanova.report import numbers
 from q2_dmanova.report.citations import BIBLIOGRAPHY
-from q2_dmanova.report.pictures import Picture, pictures_of
+from q2_dmanova.report.painter import painting
+from q2_dmanova.report.pictures import pictures_of
 from q2_dmanova.report.stored import write_tsv
 from q2_dmanova.report.words import drivers, frm, replicates, sample_size, small, spread, terms
 from q2_dmanova.report.words.methods import methods_paragraph
@@ -46,11 +46,16 @@ def write_report(result: Record, folder: Path) -> None:
     pictures = pictures_of(result)
     every_picture = [each for section in pictures.values() for each in section]
     formats = list(dict.fromkeys(["svg", *result.settings.figure_formats]))
-    complete = [_write_picture(each, folder, formats) for each in every_picture]
-    for stem, table in result.tables.items():
-        write_tsv(table, folder / f"{stem}.tsv")
-    shutil.copyfile(BIBLIOGRAPHY, folder / BIBLIOGRAPHY.name)
-    methods, references = methods_paragraph(result)
+    jobs = [(each.drawer, each.arguments, folder / each.name, formats) for each in every_picture]
+    with painting(jobs) as finish:
+        own = {each.name: each.data for each in every_picture if not isinstance(each.data, str)}
+        for stem, table in (result.tables | own).items():
+            write_tsv(table, folder / f"{stem}.tsv")
+        shutil.copyfile(BIBLIOGRAPHY, folder / BIBLIOGRAPHY.name)
+        methods, references = methods_paragraph(result)
+        for name in (f"{result.action}.html", "base.html", "parts.html", "groups.html"):
+            _environment().get_template(name)  # to compile it while the figures are drawn
+        complete = finish()
     page = _render(
         result,
         "base.html",
@@ -63,14 +68,6 @@ def write_report(result: Record, folder: Path) -> None:
         + [(BIBLIOGRAPHY.name, "References, as BibTeX")],
     )
     (folder / "index.html").write_text(page, encoding="utf-8")
-
-
-def _write_picture(picture: Picture, folder: Path, formats: Sequence[str]) -> bool:
-    from q2_dmanova.report.drawing.files import write_figure
-
-    if not isinstance(picture.data, str):
-        write_tsv(picture.data, folder / picture.data_file)
-    return write_figure(picture.draw(), folder / picture.name, formats)
 
 
 def notebook_html(result: Record) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from q2_dmanova.record import Constrained, Ordination, Record
+from q2_dmanova.report import painter
 from q2_dmanova.report.numbers import equation, percent
 from q2_dmanova.report.panels import MOST_ANNOTATED, MOST_TRACKS, legend_text
 from q2_dmanova.report.words import drivers, frm, sample_size, terms
@@ -48,13 +48,7 @@ class Picture:
         return f"{self.data if isinstance(self.data, str) else self.name}.tsv"
 
     def draw(self) -> Figure:
-        from q2_dmanova.report.drawing.style import styled
-
-        module, function = self.drawer.split(".")
-        with styled():
-            draw = getattr(import_module(f"q2_dmanova.report.figures.{module}"), function)
-            figure: Figure = draw(**self.arguments)
-        return figure
+        return painter.draw(self.drawer, self.arguments)
 
 
 class Figures(Mapping[str, "Figure"]):

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from q2_dmanova.core.effects.constrained import constrained_axes, held_out_scores
-from q2_dmanova.core.kernels.principal import PrincipalAxes
 from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.core.spectra.principal import PrincipalAxes
 from q2_dmanova.design.bases import Design, adjusters
 from q2_dmanova.design.columns import Variables, groups_of, numbers_of
 from q2_dmanova.design.formula import Term

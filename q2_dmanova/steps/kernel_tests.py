@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.parametric import log_p_of_samples
 from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
 from q2_dmanova.core.pvalues.table import METHODS

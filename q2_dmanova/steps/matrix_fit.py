@@ -128,7 +128,7 @@ class MatrixFit:
             yield None, kernel, 1.0
             return
         for power in progress(powers, len(powers), "Powers", 0 if kernel.size > 2000 else 1):
-            system = system or Eigensystem(kernel)
+            system = system or Eigensystem(kernel, powers)
             self.eigenvalues = system.values
             if abs(power * math.log10(system.largest)) > 250:
                 raise DmanovaError(f"The power {power:g} is too large to compute with.")

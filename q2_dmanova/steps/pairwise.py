@@ -12,7 +12,7 @@ import pandas as pd
 
 from q2_dmanova.core.arrays import Ints
 from q2_dmanova.core.kernels.tiles import DistanceKernel
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE
+from q2_dmanova.core.p_value import NO_P_VALUE
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.columns import plain_groups
 from q2_dmanova.design.formula import Formula, Term

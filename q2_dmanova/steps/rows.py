@@ -15,7 +15,7 @@ from q2_dmanova.core.effects.intervals import omega_interval
 from q2_dmanova.core.fit import Fit, SumOfSquares, omega_squared
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.multiplicity import log_q_values
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.robust import RobustTest
 
 Row = dict[str, Any]

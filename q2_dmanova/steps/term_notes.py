@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import Design

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from q2_dmanova.core.effects.replicates import agreeing_low
-from q2_dmanova.core.permuting.more_draws import draw_more
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.permuting.splitting import DEEPEST
 from q2_dmanova.core.permuting.tail_check import check_tails
 from q2_dmanova.core.pvalues.combination import combine
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.pvalues.more_draws import draw_more
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.steps import rows
 from q2_dmanova.steps.kernel_tests import Flips, KernelTest

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import linalg
 
 from q2_dmanova import DmanovaError, demo, dmanova, emanova, sqrt_f
-from q2_dmanova.core.kernels import powers
 from tests import dense, studies
 
 THREE = [demo.GENERALIZED_UNIFRAC, demo.UNWEIGHTED_UNIFRAC, demo.BRAY_CURTIS]
@@ -65,8 +65,8 @@ def test_f_equals_the_dense_one_whatever_the_rank(seed, kind):
 
 
 def test_each_matrix_is_decomposed_once(monkeypatch):
-    calls, eigh = [], powers.linalg.eigh
-    monkeypatch.setattr(powers.linalg, "eigh", lambda *a, **k: calls.append(1) or eigh(*a, **k))
+    calls, eigh = [], linalg.eigh
+    monkeypatch.setattr(linalg, "eigh", lambda *a, **k: calls.append(1) or eigh(*a, **k))
     emanova(THREE, demo.METADATA, "sex * age", method="saddlepoint")
     assert len(calls) == 3
 

@@ -10,8 +10,8 @@ from benchmarks import pages
 from benchmarks.validation import shortcuts
 from benchmarks.validation.draws import Outcome, Runner, rejections
 from q2_dmanova import simulate
-from q2_dmanova.core.kernels import spectra
 from q2_dmanova.core.kernels.tiles import DenseKernel
+from q2_dmanova.core.spectra import subspace
 
 SIGNALS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 PAPER = {
@@ -62,7 +62,7 @@ def p_values(study: simulate.Simulated, generator: np.random.Generator) -> Outco
         ("default", root, "auto"),
     ]:
         design, whole = shortcuts.design_of(study.metadata, intercept=method == "auto")
-        with patch.object(spectra, "EXACT_UP_TO", 0):
+        with patch.object(subspace, "EXACT_UP_TO", 0):
             test = shortcuts.tester(kernel, design, generator, 2000)
             found[name] = shortcuts.p_value([test], whole, method)
     return found

@@ -16,10 +16,10 @@ from q2_dmanova.analyses.screen.candidates import (
 )
 from q2_dmanova.analyses.screen.copies import originals
 from q2_dmanova.core.arrays import Ints
-from q2_dmanova.core.kernels.principal import PrincipalAxes
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.table import METHODS
+from q2_dmanova.core.spectra.principal import PrincipalAxes
 from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.tokens import Factor

@@ -10,7 +10,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from q2_dmanova.core.distributions.tails import log_gamma_head, log_gamma_tail, log_pearson3_tail
 
@@ -56,7 +57,7 @@ class _Shape:
         low, high = 1e-9, min(5.0, -0.22 / self.q) if self.q < 0 else 5.0
         if not self.moments(low)[2] < skewness < self.moments(high)[2]:
             return math.nan
-        return float(optimize.brentq(lambda at: self.moments(at)[2] - skewness, low, high))
+        return float(scipy.optimize.brentq(lambda at: self.moments(at)[2] - skewness, low, high))
 
     def log_tail(self, w: float) -> float:
         if not self.q:
@@ -79,7 +80,7 @@ def _fit(skewness: float, kurtosis: float) -> _Shape:
     while step > 1e-3 * skewness:
         gap = excess(q - step)
         if gap >= 0:
-            return _Shape(optimize.brentq(excess, q - step, q))
+            return _Shape(scipy.optimize.brentq(excess, q - step, q))
         if math.isnan(gap):
             step /= 2
         else:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from q2_dmanova.core.arrays import Floats
 
@@ -28,7 +28,7 @@ def log_exact_mixture_tail(weights: Floats, df: Floats) -> float:
     def slope(at: float) -> float:
         return float(df @ (weights / (1 - 2 * at * weights))) - 1 / at
 
-    centre = optimize.brentq(slope, 1e-300, 1 - 1e-15, xtol=1e-300, rtol=1e-12, maxiter=2000)
+    centre = scipy.optimize.brentq(slope, 1e-300, 1 - 1e-15, xtol=1e-300, rtol=1e-12, maxiter=2000)
     tilted = weights / (1 - 2 * centre * weights)
     width = min(centre, 1 - centre, (2 * float(df @ tilted**2)) ** -0.5)
     # With y = width · sinh(u), the trapezoid rule converges geometrically.

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.distributions.roots import rising_root
 
 _UNDERFLOW = 1e-280
 _CENTRE = 1e-4
@@ -83,9 +84,11 @@ def log_mixture_tail(weights: Floats, df: Floats) -> float:
 def mixture_saddle(weights: Floats, df: Floats) -> float:
     """Return where the cumulant function of a mixture with weights of both signs is least."""
 
-    def slope(at: float) -> float:
-        return float(df @ (weights / (1 - 2 * at * weights)))
+    def slope_and_curvature(at: float) -> tuple[float, float]:
+        tilted = weights / (1 - 2 * at * weights)
+        return float(df @ tilted), 2 * float(df @ tilted**2)
 
-    pole = 0.5 / (weights.max() if slope(0) < 0 else weights.min())
-    low, high = sorted([0.0, pole * (1 - 1e-14)])
-    return float(optimize.brentq(slope, low, high, xtol=1e-300, rtol=1e-15, maxiter=500))
+    if not (mean := df @ weights):
+        return 0.0
+    pole = 0.5 / float(weights.max() if mean < 0 else weights.min())
+    return rising_root(slope_and_curvature, *sorted([0.0, pole * (1 - 1e-14)]))

@@ -13,12 +13,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import eigsh
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.distributions.tails import log_mixture_tail
-from q2_dmanova.core.kernels.spectra import Spectrum
-from q2_dmanova.threads import threaded_blas
+from q2_dmanova.core.spectra.subspace import Spectrum
+from q2_dmanova.threads import load, threaded_blas
 
 MOST_LISTED = 20
 
@@ -83,6 +82,7 @@ def analytic_log_p(form: Floats, kept: float) -> float:
             return ratio.log_tail(Spectrum(values[::-1], np.ones(len(form))))
         probes = np.empty((len(form), _LEADING), form.dtype)
         probes[np.argsort(squares)] = np.random.default_rng(0).standard_normal(probes.shape)
+        eigsh = load("scipy.sparse.linalg").eigsh
         values, vectors = eigsh(form, _LEADING, v0=probes[:, 0], tol=1e-4)
         probes -= vectors @ (vectors.T @ probes)
         mean = float(np.trace(form) - values.sum()) / (len(form) - _LEADING)

@@ -14,8 +14,8 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.flipping.flips import Ratio, completed
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
-from q2_dmanova.core.kernels.entries import WeightedSums, Weights
 from q2_dmanova.core.permuting.nulls import NullKernel
+from q2_dmanova.core.spectra.entries import WeightedSums, Weights
 
 _NEGLIGIBLE = 0.02
 """A direction of A is dropped if it is this small beside those of Hx."""

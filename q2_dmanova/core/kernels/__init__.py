@@ -1,1 +1,1 @@
-"""Symmetric matrices by tiles: their copies, residuals, powers and spectra."""
+"""Symmetric matrices by tiles: their products, copies and powers."""

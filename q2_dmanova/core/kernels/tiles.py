@@ -13,11 +13,11 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from q2_dmanova.core.arrays import Distances, Floats, Ints
 from q2_dmanova.core.kernels.labels import adding, averaging, equal_units
-from q2_dmanova.threads import parallel_map, threaded_blas
+from q2_dmanova.threads import load, parallel_map, threaded_blas
 
 TILE = 256
 """The side of a tile: 512 KiB, which stays in a core's own cache."""
@@ -180,6 +180,7 @@ class Kernel(ABC):
     @cached_property
     def eigenvalues(self) -> Floats:
         """Return all eigenvalues of the centred kernel, in rising order. This is O(n³)."""
+        linalg = load("scipy.linalg")
         with threaded_blas(self.size):
             values = linalg.eigvalsh(self.centred().T, overwrite_a=True, check_finite=False)
         return without_rounding_noise(values)

@@ -12,7 +12,7 @@ from q2_dmanova.core.distributions.tails import log_mixture_tail
 from q2_dmanova.core.mixed.covariance import Effect
 from q2_dmanova.core.mixed.weighed import WeighedTerm
 from q2_dmanova.core.model import beyond
-from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.p_value import PValue
 
 
 def interaction_test(term: WeighedTerm, slopes: Effect, within: Floats) -> tuple[float, PValue]:

@@ -15,8 +15,8 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.entries import EntrySums, projection_power_sum
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.spectra.entries import EntrySums, projection_power_sum
 
 FEWEST_SAMPLES = 6
 """The third moment's formula divides by n - 5."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.entries import EntrySums, WeightedSums, Weights, entry_sums
-from q2_dmanova.core.kernels.residuals import Residualised
-from q2_dmanova.core.kernels.spectra import Decomposition, Spectrum, Subspace
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.residuals import Residualised
+from q2_dmanova.core.spectra.entries import EntrySums, WeightedSums, Weights, entry_sums
+from q2_dmanova.core.spectra.subspace import Decomposition, Spectrum, Subspace
 
 
 @dataclass(frozen=True)

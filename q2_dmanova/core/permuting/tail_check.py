@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.permuting.splitting import DEEPEST, Splitting
 from q2_dmanova.core.permuting.walks import Walk
-from q2_dmanova.core.pvalues.p_value import PValue
 
 WORTH_CHECKING = math.log(1.2)
 """A saddlepoint that cannot be off by this much is left alone."""
@@ -70,16 +70,13 @@ class TailCheck:
         return self.p
 
 
-def work_budget(samples: int, tests: int) -> float:
-    """Return what a run may spend on checks, in about nanoseconds of one core.
+def work_budget(samples: int, doubtful: int) -> float:
+    """Return what a run may spend on so many doubtful tails, in about nanoseconds of one core.
 
-    It is set to stay well below the time of 999 permutations in vegan. At 30 samples it buys
-    three or four first runs: with fewer, a p-value of 3e-5 is left twofold off.
+    Each tail gets about two first runs, and there are a few over for the one that needs them. A
+    run's work grows in step with the samples. Past a second, the user would be kept waiting.
     """
-    by_size = np.interp(
-        samples, [30, 60, 150, 300, 600, 3000], [1.75e7, 4.8e7, 5.5e7, 9e7, 8e7, 3e8]
-    )
-    return float(by_size) + min(2.5e7 * max(tests - 6, 0), 4e8)
+    return min((3e7 + 1.5e7 * doubtful) * (1 + samples / 600), 1e9)
 
 
 def check_tails(
@@ -90,12 +87,12 @@ def check_tails(
     Every check gets a first run before any gets a second. Among equals, the next is the one
     that removes the most doubt for its work. A run's draws do not depend on the budget.
     """
-    left = work_budget(samples, sum(map(len, terms)))
     waiting = [
         (components, weight)
         for components, weight in zip(terms, importance, strict=True)
         if weight and any(p.check for p in components)
     ]
+    left = work_budget(samples, sum(bool(p.check) for components, _ in waiting for p in components))
     while True:
         offers = [
             (-p.check.runs, weight * share * min(p.doubt, 2) / p.check.work, p.check)

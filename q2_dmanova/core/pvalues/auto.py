@@ -11,10 +11,9 @@ from dataclasses import replace
 from functools import cache, partial
 
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.permuting.more_draws import Redraw
+from q2_dmanova.core.p_value import PValue, Redraw
 from q2_dmanova.core.permuting.tail_check import SMALLEST_CHECKED
 from q2_dmanova.core.pvalues import exact, multilevel, permutation, saddlepoint
-from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.tester import Tester
 
 FEWEST_ANALYTIC_DF = 15

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue, sampled
 from q2_dmanova.core.permuting.shares import count_reaching
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue, sampled
 
 CAP = 0.9
 """`cot(πp)` has no lower bound, so a component near 1 could cancel any other. Except in

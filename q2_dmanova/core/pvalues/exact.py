@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.permuting import arrangements, shares
-from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.tester import Tester
 
 MOST_LISTED = 13_000

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.permuting.splitting import DEEPEST
 from q2_dmanova.core.permuting.tail_check import WORTH_CHECKING, TailCheck
 from q2_dmanova.core.permuting.walks import walk_for
 from q2_dmanova.core.pvalues import exact, saddlepoint
-from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.tester import Tester
 
 

@@ -15,8 +15,8 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.flipping import flips
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.permuting.nulls import NullKernel
-from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.tester import Tester
 
 

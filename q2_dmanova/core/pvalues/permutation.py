@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue, sampled
 from q2_dmanova.core.permuting import arrangements, shares
-from q2_dmanova.core.pvalues.p_value import PValue, sampled
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.progress import progress
 

@@ -19,13 +19,13 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.flipping import flips
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
 from q2_dmanova.core.flipping.sketch import flip_weights, sketched_log_p
-from q2_dmanova.core.kernels.entries import WeightedSums, Weights
-from q2_dmanova.core.kernels.krylov import EXACT_UP_TO
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.permuting.nulls import NullKernel
 from q2_dmanova.core.permuting.shares import share
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.core.spectra.entries import WeightedSums, Weights
+from q2_dmanova.core.spectra.krylov import EXACT_UP_TO
 from q2_dmanova.threads import map_small, parallel_map
 
 _MOST_KEPT = 14

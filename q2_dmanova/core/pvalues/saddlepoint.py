@@ -15,15 +15,15 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.distributions.tails import log_mixture_tail, log_pearson3_tail
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.entries import projection_power_sum
-from q2_dmanova.core.kernels.spectra import Spectrum
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.permuting import arrangements, moments
 from q2_dmanova.core.permuting.block_moments import block_moments
 from q2_dmanova.core.permuting.nulls import NullKernel
 from q2_dmanova.core.pvalues import exact
-from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.core.spectra.entries import projection_power_sum
+from q2_dmanova.core.spectra.subspace import Spectrum
 
 _DF_RANGE = 8
 _BEND = 0.5

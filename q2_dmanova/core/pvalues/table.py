@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.pvalues import (
     auto,
     exact,
@@ -16,7 +17,6 @@ from q2_dmanova.core.pvalues import (
     robust,
     saddlepoint,
 )
-from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.published import box, chi2, gamma, mdmr, mixture, pearson3
 from q2_dmanova.core.pvalues.tester import Tester
 

@@ -23,6 +23,8 @@ from q2_dmanova.threads import parallel_map
 
 _LINE = re.compile(rb"[^\r\n]+")
 _CHUNK_BYTES = 2**21
+_FEW_SAMPLES = 200
+"""So few are read cell by cell in less time than Arrow takes to load."""
 _MOST_PARSERS = 8
 """Each holds about 10 MB, and one thread has to read for them all."""
 _NEWLINE, _RETURN = b"\n\r"
@@ -91,7 +93,8 @@ class MatrixText:
             )
 
     def _parse(self, chunk: bytes) -> tuple[list[str], Floats]:
-        return self._parse_regular(chunk) or self._parse_cell_by_cell(chunk)
+        few = len(self.ids) <= _FEW_SAMPLES
+        return (None if few else self._parse_regular(chunk)) or self._parse_cell_by_cell(chunk)
 
     def _parse_regular(self, chunk: bytes) -> tuple[list[str], Floats] | None:
         import pyarrow as pa

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from q2_dmanova.report.drawing.frame import Frame
 from q2_dmanova.report.drawing.style import styled
 
 DPI = 300
@@ -33,6 +35,14 @@ def write_figure(figure: Figure, stem: Path, formats: Iterable[str]) -> bool:
                 packing = {"compression": "tiff_lzw"} if kind == "tiff" else {}
                 pixels.save(path, dpi=(DPI, DPI), **packing)
         return not missing
+
+
+def warm_up() -> None:
+    """Load the fonts and the code that a first figure would."""
+    with styled():
+        frame = Frame(2, "0", "0")
+        frame.legend(frame.axes.plot([0, 1], "o"), ["0"])
+        frame.finish().savefig(io.BytesIO(), format="svg")
 
 
 def _pixels(figure: Figure) -> Image.Image:

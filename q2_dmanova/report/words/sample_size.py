@@ -71,7 +71,11 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> str:
     seen = f"explains {effect} beyond chance in the pilot{ends}. "
     seen += f"That effect needs {size} for {_goal(result)}"
     if _bounded(row):
-        return seen + f"; within that interval, from {between}" * (row["n-low"] < row["n-high"]) + "."
+        return (
+            f"{seen}; within that interval, from {between}."
+            if row["n-low"] < row["n-high"]
+            else f"{seen}."
+        )
     return f"{seen}, but the true effect may be none, so the pilot sets no upper bound."
 
 

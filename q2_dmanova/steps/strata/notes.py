@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE
+from q2_dmanova.core.p_value import NO_P_VALUE
 from q2_dmanova.design.columns import cells_of
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Placement, Plan

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.replication import FEWEST_UNITS, SMALLEST_GROUP
 from q2_dmanova.errors import DmanovaError

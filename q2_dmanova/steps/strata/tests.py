@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from q2_dmanova.core.flipping.sandwich import Sandwich
 from q2_dmanova.core.mixed.few_units import between_steps, interaction_test
+from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.permuting.arrangements import log_smallest_p
-from q2_dmanova.core.pvalues.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.pvalues.parametric import log_p_of_samples, log_p_of_units
 from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
 from q2_dmanova.core.pvalues.table import METHODS

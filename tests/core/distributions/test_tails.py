@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from q2_dmanova.core.distributions import tails
-from q2_dmanova.core.kernels.spectra import Spectrum
 from q2_dmanova.core.pvalues.saddlepoint import matched_log_tail
+from q2_dmanova.core.spectra.subspace import Spectrum
 
 
 @pytest.mark.parametrize(("x", "df"), [(3, 2), (1500, 7.5), (1e5, 12), (9000, 4000), (1.06e6, 1e6)])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from q2_dmanova.core.kernels.entries import entry_sums, projection_power_sum
 from q2_dmanova.core.kernels.powers import Eigensystem
 from q2_dmanova.core.kernels.tiles import DistanceKernel
+from q2_dmanova.core.spectra.entries import entry_sums, projection_power_sum
 from q2_dmanova.threads import use_threads
 from tests import dense, studies
 from tests.core.models import fitted
@@ -62,6 +62,6 @@ def test_power_sums_of_a_projection(rank, power):
 @pytest.mark.parametrize("shape", [0.5, 1, 3])
 def test_powers_equal_dense_ones_whichever_sign_is_the_commoner(exponent, shape):
     distances = DISTANCES[:300, :300] ** shape
-    system = Eigensystem(DistanceKernel(distances))
+    system = Eigensystem(DistanceKernel(distances), ())
     found = system.power(exponent).tile(slice(300), slice(300)) * system.largest**exponent
     assert_allclose(found, dense.power(distances, exponent), atol=1e-10)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from q2_dmanova.core.kernels.entries import entry_sums
 from q2_dmanova.core.permuting import moments
+from q2_dmanova.core.spectra.entries import entry_sums
 from tests import dense, studies
 from tests.core.models import fitted
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from q2_dmanova.core.distributions.tails import log_chi2_tail
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.entries import projection_power_sum
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.core.spectra.entries import projection_power_sum
 
 
 def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from q2_dmanova.core.distributions.generalized_gamma import log_generalized_gamma_tail
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.pvalues.published.weights import cumulants
 from q2_dmanova.core.pvalues.tester import Tester
 

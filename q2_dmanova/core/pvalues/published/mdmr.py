@@ -9,7 +9,7 @@ import numpy as np
 from q2_dmanova.core.distributions.mixtures import log_exact_mixture_tail
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.pvalues.p_value import PValue
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.pvalues.published.weights import mixture_weights
 from q2_dmanova.core.pvalues.tester import Tester
 

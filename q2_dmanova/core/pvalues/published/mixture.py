@@ -10,7 +10,7 @@ import numpy as np
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import spans
 from q2_dmanova.core.model import Hypothesis
-from q2_dmanova.core.pvalues.p_value import PValue, sampled
+from q2_dmanova.core.p_value import PValue, sampled
 from q2_dmanova.core.pvalues.published.weights import last_df, mixture_weights
 from q2_dmanova.core.pvalues.tester import Tester
 

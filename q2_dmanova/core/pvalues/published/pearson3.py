@@ -9,11 +9,11 @@ import numpy as np
 
 from q2_dmanova.core.distributions.tails import log_pearson3_tail
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.entries import EntrySums, entry_sums
 from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.permuting import arrangements, moments
-from q2_dmanova.core.pvalues.p_value import PValue
 from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.core.spectra.entries import EntrySums, entry_sums
 
 
 def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.kernels.krylov import EXACT_UP_TO
 from q2_dmanova.core.kernels.tiles import Kernel
+from q2_dmanova.core.spectra.krylov import EXACT_UP_TO
+from q2_dmanova.threads import load
 
 LARGEST = 1500
 """Beyond this, its copy and its O(n³) would cost more than the whole test."""
@@ -25,9 +26,7 @@ class PrincipalAxes:
     @cached_property
     def found(self) -> tuple[Floats, tuple[float, float]]:
         """Return the first two coordinates, and their shares of the positive eigenvalues."""
-        from scipy.linalg import eigh
-
-        values, vectors = eigh(self._gower, driver="evd", check_finite=False)
+        values, vectors = load("scipy.linalg").eigh(self._gower, driver="evd", check_finite=False)
         first, second = leading = np.maximum(values[:-3:-1], 0).astype(float)
         positive = float(values[values > 0].sum(dtype=float))
         return vectors[:, :-3:-1] * np.sqrt(leading), (first / positive, second / positive)

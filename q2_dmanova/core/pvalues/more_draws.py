@@ -3,25 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
+from q2_dmanova.core.p_value import PValue
 from q2_dmanova.core.pvalues.combination import combine
-from q2_dmanova.core.pvalues.p_value import PValue
 
 MOST_DRAWS = 999_999
 
 _ENOUGH_EXCEEDANCES = 20
 _BUDGET = 4e9
 """The work that a run may spend on them, in about nanoseconds of one core."""
-
-
-@dataclass(frozen=True)
-class Redraw:
-    test: Callable[[int], PValue]
-    """Tests again with so many draws, or with every arrangement if those are fewer."""
-    work: float
-    """That of one draw."""
 
 
 def draw_more(terms: Sequence[Sequence[PValue]]) -> list[list[PValue]]:

@@ -3,16 +3,36 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from scipy.special import betaincinv
 
 from q2_dmanova.core.arrays import Floats
 
-if TYPE_CHECKING:
-    from q2_dmanova.core.permuting.more_draws import Redraw
-    from q2_dmanova.core.permuting.tail_check import TailCheck
+
+class Check(Protocol):
+    """The measuring of one tail, a run at a time."""
+
+    p: PValue
+    settled: bool
+
+    @property
+    def runs(self) -> int: ...
+
+    @property
+    def work(self) -> float: ...
+
+    def run(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Redraw:
+    test: Callable[[int], PValue]
+    """Tests again with so many draws, or with every arrangement if those are fewer."""
+    work: float
+    """That of one draw."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +50,7 @@ class PValue:
     """For the methods that permute: the observed statistic, then that of each arrangement."""
     doubt: float = 0.0
     """How far `log` may be off, for a saddlepoint that no check has borne out."""
-    check: TailCheck | None = None
+    check: Check | None = None
     redraw: Redraw | None = None
     """The two ways to make it more precise, which wait until the run's other p-values are known."""
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Flags, Floats
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.kernels.krylov import EXACT_UP_TO, converged, krylov_space
 from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.spectra.krylov import EXACT_UP_TO, converged, krylov_space
 from q2_dmanova.threads import map_small, threaded_blas
 
 _AXES = 16

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from q2_dmanova.core.kernels import krylov
-from q2_dmanova.core.kernels.entries import entry_sums
-from q2_dmanova.core.kernels.spectra import Spectrum, Subspace
 from q2_dmanova.core.permuting import moments
 from q2_dmanova.core.pvalues.saddlepoint import matched_log_tail
+from q2_dmanova.core.spectra import krylov
+from q2_dmanova.core.spectra.entries import entry_sums
+from q2_dmanova.core.spectra.subspace import Spectrum, Subspace
 from tests import dense, studies
 from tests.core.models import fitted
 
