@@ -15,11 +15,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks import largest, ordinary, pages, scale, speed
+from benchmarks import commands, largest, ordinary, pages, profiles, scale, speed
 from q2_dmanova.threads import available_cores
 
 _PAGE = "performance.md"
-_PARTS = ("ordinary", "strata", "speed", "growth", "memory")
+_PARTS = ("commands", "ordinary", "strata", "speed", "profiles", "growth", "memory")
 
 
 def _hardware() -> str:
@@ -36,8 +36,8 @@ def _record(section: str, races: Iterable[speed.Race]) -> None:
     rows = []
     for race in races:
         rows.append(race.cells())
-        click.echo(" | ".join(rows[-1]), err=True)
-    headings = ["job", "time", "peer", "its time", "ratio", "target"]
+        click.echo(" | ".join([*rows[-1], race.verdict]), err=True)
+    headings = ["job", "time", "peer", "its time", "ratio"]
     pages.fill(_PAGE, section, f"{_hardware()}\n\n{pages.table(headings, rows)}")
 
 
@@ -45,22 +45,27 @@ def _record(section: str, races: Iterable[speed.Race]) -> None:
 @click.argument("parts", nargs=-1, type=click.Choice([*_PARTS, "largest"]))
 @click.option("--qiime", default=".venv-qiime/bin/python", help="The Python of the QIIME to time.")
 def main(parts: tuple[str, ...], qiime: str) -> None:
+    if "commands" in (parts or _PARTS):
+        _record("commands", commands.races())
     if "ordinary" in (parts or _PARTS):
-        vegan = ordinary.beside_vegan({30: 3, 60: 3, 150: 10, 300: 10, 600: 100, 1200: 100})
+        vegan = ordinary.beside_vegan({30: None, 60: None, 150: 10, 300: 10, 600: 100, 1200: 100})
         races = chain(vegan, map(ordinary.large, [4000]), ordinary.beside_saddlepoint([60, 600]))
-        _record("ordinary", [*races, *ordinary.planning([30, 600]), ordinary.start()])
+        _record("ordinary", [*races, *ordinary.planning([30, 600])])
     if "strata" in (parts or _PARTS) and (infants := list(ordinary.with_strata())):
         _record("strata", infants)
     if "speed" in (parts or _PARTS):
         races = chain(
             speed.in_memory(4000),
+            speed.with_gaps(6000),
+            speed.decomposing(3000),
             speed.from_text(8000),
             speed.through_qiime(4000, qiime),
             speed.pair_regression(5000, 500),
             speed.splitting(1000, 5000),
         )
         _record("speed", races)
-        pages.fill(_PAGE, "permutation profile", scale.permutation_profile(4000))
+    if "profiles" in (parts or _PARTS):
+        pages.fill(_PAGE, "profiles", profiles.table())
     if "growth" in (parts or _PARTS):
         pages.fill(_PAGE, "growth", scale.growth([20, 50, 100, 200, 500, 1000, 2000, 4000, 12800]))
     if "memory" in (parts or _PARTS):

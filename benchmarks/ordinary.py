@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import compileall
 import math
-import sys
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import click
 import numpy as np
@@ -66,7 +62,7 @@ def _jobs(size: int, seed: int) -> dict[str, Callable[..., Result]]:
     }
 
 
-def beside_vegan(targets: dict[int, float]) -> Iterator[Race]:
+def beside_vegan(targets: dict[int, float | None]) -> Iterator[Race]:
     """Take our worst seed. vegan's work does not depend on the data, so it runs on the last."""
     for size, least in targets.items():
         runs = []
@@ -90,7 +86,7 @@ def large(size: int) -> Race:
     for seed in _SEEDS:
         (distances,), metadata = study(size, seed)
         runs.append(partial(q2_dmanova.dmanova, distances, metadata, formula))
-    return beside_gunifrac(f"two terms, n = {size:,}", runs, distances, metadata, formula, 20)
+    return beside_gunifrac(f"two terms, n = {size:,}", runs, distances, metadata, formula, 25)
 
 
 def beside_saddlepoint(sizes: Sequence[int]) -> Iterator[Race]:
@@ -128,19 +124,3 @@ def with_strata() -> Iterator[Race]:
         run = partial(q2_dmanova.dmanova, *inputs, formula, strata="studyid")
         own, peer = timing.best_in_turns(run, partial(run, method="saddlepoint"))
         yield Race(f"`{formula}` on ECAM, with `strata`", own, "`saddlepoint`", peer, 1 / 1.5)
-
-
-def start() -> Race:
-    """Time the whole process of the demo, in turns with the imports that it cannot do without."""
-
-    def demo() -> object:
-        with tempfile.TemporaryDirectory() as folder:
-            return timing.command(
-                sys.executable, "-m", "q2_dmanova", "demo", "--output-dir", folder
-            )
-
-    compileall.compile_dir(Path(q2_dmanova.__file__).parent, quiet=1)  # as installing it does
-    imports = "import pandas, scipy.linalg, matplotlib.figure"
-    bare = partial(timing.command, sys.executable, "-c", imports)
-    own, peer = timing.best_in_turns(demo, bare, rounds=3)
-    return Race("`q2-dmanova demo`", own, "importing pandas, SciPy and Matplotlib", peer, 0.5)

@@ -12,14 +12,11 @@ import click
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import FormatStrFormatter, NullLocator
-from numpy.typing import NDArray
 
 import q2_dmanova
 from benchmarks import pages, timing
 from benchmarks.studies import Study, sparse_table
-from q2_dmanova.core.kernels.tiles import TILE, spans
 from q2_dmanova.report.drawing.style import COLOURS, MARKERS
-from q2_dmanova.threads import parallel_map, use_threads
 
 _FORMULA = "age + group"
 
@@ -59,45 +56,15 @@ def _times(size: int) -> dict[str, float]:
     return times
 
 
-def permutation_profile(size: int) -> str:
-    """Time the parts of 999 permutations of two groups, each alone and on all cores."""
-    study, generator = Study(size), np.random.default_rng(0)
-    run = partial(q2_dmanova.dmanova, study.distances(), study.metadata, "group")
-    stripes = [generator.random((size - at.start, TILE), np.float32) for at in spans(size)]
-    labels = generator.random((999, size), np.float32)
-    places = np.tile(np.arange(size), (999, 1))
-
-    def multiply(stripe: NDArray[np.float32]) -> object:
-        return labels[:, : len(stripe)] @ stripe
-
-    def shuffle(rows: slice) -> object:
-        return np.random.default_rng(0).permuted(places[rows], axis=1, out=places[rows])
-
-    with use_threads(0):
-        product = timing.best(lambda: list(parallel_map(multiply, stripes)))
-        shuffles = timing.best(lambda: list(parallel_map(shuffle, spans(999))))
-    once, whole = (
-        timing.best(partial(run, method="permutation", permutations=count)) for count in (1, 999)
-    )
-    rate = 2 * 999 * sum(stripe.size for stripe in stripes) / product / 1e9
-    parts = {
-        f"the bare product in BLAS, at {rate:.0f} GFLOP/s": product,
-        "the bare shuffles in NumPy": shuffles,
-        "a run with one permutation: checks, fit, dispersion and PCoA": once,
-        "these three together": product + shuffles + once,
-        "the run with 999": whole,
-    }
-    return pages.table(["part", "time"], [[name, f"{t:.3g} s"] for name, t in parts.items()])
-
-
 def memory(size: int, spooled: int, regression: int) -> str:
     rows = [*_peaks(size), *_spooled(spooled), _regression(regression), _drivers(1000, 5000)]
-    return pages.table(["job", "matrix", "peak memory", "limit", "time"], rows)
+    return pages.table(["job", "matrix", "peak memory", "time"], rows)
 
 
 def _row(job: str, size: int, peak: float, limit: float, seconds: float) -> list[str]:
-    megabytes = [f"{each / 1e6:,.0f} MB" for each in (8 * size**2, peak, limit)]
-    megabytes[2] += " (missed)" if peak > limit else ""
+    megabytes = [f"{each / 1e6:,.0f} MB" for each in (8 * size**2, peak)]
+    if peak > limit:
+        click.echo(f"{job} passed its limit of memory.", err=True)
     return [f"{job}, n = {size:,}", *megabytes, f"{seconds:.3g} s"]
 
 

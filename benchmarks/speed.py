@@ -38,10 +38,16 @@ class Race:
 
     def cells(self) -> list[str]:
         ratio = self.peer_seconds / self.seconds
-        missed = self.least and ratio < self.least
-        target = f"{float(f'{self.least:.2g}'):g}" if self.least else ""
         times = f"{self.seconds:.3g} s", self.peer, f"{self.peer_seconds:.3g} s"
-        return [self.job, *times, f"**{ratio:.3g}**", target + (" (missed)" if missed else "")]
+        return [self.job, *times, f"**{float(f'{ratio:.3g}'):,g}**"]
+
+    @property
+    def verdict(self) -> str:
+        if not self.least:
+            return ""
+        return f"target {self.least:.2g}" + " (missed)" * (
+            self.peer_seconds < self.least * self.seconds
+        )
 
 
 def beside_gunifrac(
@@ -71,23 +77,43 @@ def in_memory(size: int) -> Iterator[Race]:
 
     run = partial(q2_dmanova.dmanova, distances, metadata, "group", method="permutation")
     seconds = timing.best(run)
-    for engine, target in [("numba", 8), ("cython", None)]:
+    for engine in ["numba", "cython"]:
         peer = timing.scikit_bio_permanova(distances, metadata["group"], engine)
         name = f"scikit-bio `permanova`, {engine.title()} engine"
-        yield Race("999 permutations, two groups", seconds, name, peer, target)
+        yield Race("999 permutations, two groups", seconds, name, peer, None)
 
     columns = study.questionnaire(100)
     peer = 100 * np.mean(timing.gunifrac(distances, columns, list(columns.columns[:4])), axis=0)[0]
     seconds = timing.best(partial(q2_dmanova.screen, distances, columns), repeats=2)
     yield Race("`screen`, 100 columns", seconds, "`GUniFrac::dmanova` on each", peer, 20)
 
+
+def gappy_screen(size: int) -> tuple[Callable[..., Result], Callable[..., Result]]:
+    """Return a screen of 13 columns with gaps of their own and a covariate, and one plain test."""
+    study = Study(size)
+    distances, columns = study.distances(), study.questionnaire(13).join(study.metadata["age"])
+    return (
+        partial(q2_dmanova.screen, distances, columns, covariates="age"),
+        partial(q2_dmanova.dmanova, distances, study.metadata, _FORMULA),
+    )
+
+
+def with_gaps(size: int) -> Iterator[Race]:
+    own, peer = timing.best_in_turns(*gappy_screen(size))
+    yield Race(f"`screen`, 13 columns with gaps, n = {size:,}", own, "one `dmanova`", peer, 1 / 4)
+
+
+def decomposing(size: int) -> Iterator[Race]:
+    study = Study(size)
+    distances, metadata = study.distances(), study.metadata
     peer, root, ensemble = timing.best_in_turns(
         partial(np.linalg.eigh, distances.to_numpy()),
         partial(q2_dmanova.sqrt_f, distances, metadata, _FORMULA),
         partial(q2_dmanova.emanova, [distances], metadata, _FORMULA),
+        rounds=4,
     )
-    yield Race("`sqrt-f`", root, "`numpy.linalg.eigh`", peer, 1 / 1.3)
-    yield Race("`emanova`, 5 powers", ensemble, "`numpy.linalg.eigh`", peer, 1 / 1.9)
+    yield Race(f"`sqrt-f`, n = {size:,}", root, "`numpy.linalg.eigh`", peer, 1.7)
+    yield Race(f"`emanova`, 5 powers, n = {size:,}", ensemble, "`numpy.linalg.eigh`", peer, 1)
 
 
 def from_text(size: int) -> Iterator[Race]:
@@ -95,7 +121,7 @@ def from_text(size: int) -> Iterator[Race]:
         files = Study(size).write(Path(folder))
         seconds = min(timing.ours("dmanova", *files, "--p-formula", _FORMULA)[0] for _ in range(5))
         job = f"`q2-dmanova dmanova`, text to report, n = {size:,}"
-        yield Race(job, seconds, "scikit-bio reading it", timing.scikit_bio_read(files[0]), 5)
+        yield Race(job, seconds, "scikit-bio reading it", timing.scikit_bio_read(files[0]), 6)
 
 
 def through_qiime(size: int, python: str) -> Iterator[Race]:

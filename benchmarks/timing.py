@@ -105,4 +105,4 @@ def scikit_bio_permanova(distances: pd.DataFrame, groups: pd.Series[str], engine
 
 
 def scikit_bio_read(path: Path) -> float:
-    return best(partial(skbio.DistanceMatrix.read, str(path), format="lsmat"))
+    return best(partial(skbio.DistanceMatrix.read, str(path), format="lsmat"), repeats=2)

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from importlib import import_module
 from itertools import chain, islice
 from pathlib import Path
@@ -59,8 +59,12 @@ def use_threads(n_jobs: int) -> Iterator[None]:
     _keep_freed_pages()
     threads = thread_count(n_jobs)
     libraries = _libraries(len(sys.modules))
-    # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
-    prepare = partial(libraries.limit, limits=1, user_api="openmp")
+
+    def prepare() -> None:
+        _scope.set(scope)
+        # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
+        libraries.limit(limits=1, user_api="openmp")
+
     with ExitStack() as scope:
         scope.enter_context(libraries.limit(limits=1))
         pool = scope.enter_context(ThreadPoolExecutor(threads, initializer=prepare))

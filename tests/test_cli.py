@@ -83,3 +83,16 @@ def test_a_signal_while_writing_leaves_the_folder_as_it_was(tmp_path, name):
     run = subprocess.run(words, capture_output=True, text=True, check=False)
     assert (run.returncode, run.stderr.split()[-1]) == (1, "Aborted!")
     assert [path.name for path in tmp_path.iterdir()] == ["mine.txt"]
+
+
+def loaded(*arguments):
+    words = [sys.executable, "-X", "importtime", "-m", "q2_dmanova", *map(str, arguments)]
+    said = subprocess.run(words, capture_output=True, text=True, check=False).stderr
+    return {line.rpartition("|")[2].strip() for line in said.splitlines()}
+
+
+def test_a_run_loads_only_what_it_needs():
+    for arguments in [["--help"], ["dmanova", "--help"], ["dmanova", "--bad"]]:
+        assert loaded(*arguments) & {"click", "numpy", "pandas"} == {"click"}
+    slow = {"scipy.stats", "scipy.optimize", "pyarrow.lib", "h5py", "skbio", "matplotlib"}
+    assert loaded("dmanova", *INPUTS, "--p-formula", "sex") & {"patsy", *slow} == {"patsy"}

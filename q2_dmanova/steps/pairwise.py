@@ -29,6 +29,7 @@ from q2_dmanova.steps import rows, spread
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
+from q2_dmanova.threads import map_small
 
 MOST_PAIRS = 2000
 
@@ -111,13 +112,16 @@ class Comparisons:
         return column, {level: np.flatnonzero(variable.codes == code) for code, level in places}
 
     def add(self, kernel: DistanceKernel, matrix: int, powers: Sequence[float]) -> None:
-        for pair in progress(self._pairs, len(self._pairs), "Pairs"):
-            if not pair.problem:
-                try:
-                    self.tests[pair] = self._test(pair, kernel, matrix, powers)
-                except DmanovaError as error:
-                    self.tests.pop(pair, None)
-                    pair.problem = error.problem
+        def test(pair: _Pair) -> TermTest | None:
+            try:
+                return None if pair.problem else self._test(pair, kernel, matrix, powers)
+            except DmanovaError as error:
+                pair.problem = error.problem
+                return None
+
+        # A pair has about half the samples, or fewer.
+        found = progress(map_small(test, self._pairs, kernel.size // 2), len(self._pairs), "Pairs")
+        self.tests = {p: each for p, each in zip(self._pairs, found, strict=True) if each}
 
     def tables(self, parametric: bool) -> dict[str, pd.DataFrame]:
         table: list[rows.Row] = []

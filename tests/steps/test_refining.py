@@ -26,8 +26,12 @@ def spent(monkeypatch):
 
 
 def test_a_screen_keeps_to_its_budget_and_says_what_it_left(spent, monkeypatch):
+    budgets, rule = [], tail_check.work_budget
+    monkeypatch.setattr(
+        tail_check, "work_budget", lambda *a: budgets.append(rule(*a)) or budgets[0]
+    )
     result = screen(*INPUTS)
-    assert 0.9 < sum(spent) / tail_check.work_budget(60, 100) <= 1
+    assert 0.9 < sum(spent) / budgets[0] <= 1
     assert not result.table["note"].str.contains("was not checked").any()
     monkeypatch.setattr(tail_check, "work_budget", lambda *_: 1.5e8)
     result = screen(*INPUTS)

@@ -155,7 +155,7 @@ def _test_all(
     tested: dict[Factor, _ScreenedColumn] = {}
 
     def test_together(columns: list[Column]) -> None:
-        shared = SharedNull()
+        shared = SharedNull(alone=len(columns) == 1)
         for column in columns:
             try:
                 model = candidate(study, column, covariates, settings.method)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.kernels.tiles import DenseKernel, Kernel, spans, without_rounding_noise
+from q2_dmanova.core.kernels.tiles import DenseKernel, Kernel, symmetric, without_rounding_noise
 from q2_dmanova.core.kernels.working_copy import SINGLE_PRECISION_ABOVE
 from q2_dmanova.threads import load, threaded_blas
 
@@ -36,11 +36,8 @@ class Eigensystem:
         self.values = without_rounding_noise(self.values)
 
     def _decompose(self, dtype: type[np.floating[Any]]) -> None:
-        linalg, gower = load("scipy.linalg"), self._kernel.centred()
-        # A power of two brings any unit of distance into range, at no rounding.
-        scale = 2.0 ** math.frexp(np.abs(gower.diagonal()).max())[1]
-        gower /= scale
-        gower = gower.astype(dtype, copy=False)
+        linalg, scale = load("scipy.linalg"), self._kernel.scale
+        gower = self._kernel.centred(dtype, 1 / scale)
         with threaded_blas(len(gower)):
             values, self._vectors = linalg.eigh(
                 gower.T, overwrite_a=True, check_finite=False, driver="evd"
@@ -56,43 +53,34 @@ class Eigensystem:
             # |G| is ±G plus twice the part of the other sign, so the smaller part suffices.
             sign = 1 if np.sum(self.values < 0) <= np.sum(self.values > 0) else -1
             used, weights = sign * self.values < 0, 2 * values
-        half = np.asfortranarray(self._vectors[:, used])
-        half *= np.sqrt(weights[used]).astype(half.dtype)
-        if used.any():
-            syrk = load("scipy.linalg").get_blas_funcs("syrk", [half])
-            with threaded_blas(len(values)):
-                upper = syrk(1.0, half, lower=True).T
-        else:
-            upper = np.zeros(self._vectors.shape)
+        places = np.flatnonzero(used)
+        some = slice(places[0], places[-1] + 1) if len(places) else slice(0, 1)
+        half = self._vectors[:, some] * np.sqrt(weights * used)[some].astype(self._vectors.dtype)
+        with threaded_blas(len(values)):
+            upper = load("scipy.linalg").get_blas_funcs("syrk", [half])(1.0, half, lower=True).T
         del half
-        matrix = _mirrored(upper.astype(float, copy=False))
-        if sign:
-            del upper
-            gower = self._kernel.centred()
-            gower *= sign / self.largest
-            matrix += gower
+        start = self._kernel.centred(weight=sign / self.largest) if sign else None
+
+        def tile(rows: slice, columns: slice) -> Floats:
+            own = upper[rows, columns]
+            own = own + np.triu(own, 1).T if rows == columns else own
+            return np.asarray(own if start is None else own + start[rows, columns])
+
+        wide = upper if start is None else start
+        matrix = symmetric(tile, wide if wide.dtype == np.float64 else np.empty(upper.shape))
         return DenseKernel(matrix, eigenvalues=np.sort(values))
 
 
 def rounding_error(values: Floats, power: float) -> float:
     """Return how far single precision can move the statistic of a power, in null deviations.
 
-    Each eigenvalue is right to about the rounding of the largest, which a low power magnifies
+    Each eigenvalue is right to a few roundings of the largest, which a low power magnifies
     near zero. The statistic's error and its deviation go as the lengths of the two spectra.
     """
-    sizes, rounding = np.abs(values[values != 0]), float(np.finfo(np.float32).eps)
+    sizes, rounding = np.abs(values[values != 0]), 4 * float(np.finfo(np.float32).eps)
     if len(sizes) < len(values) - 1:
         return math.inf
     sizes /= sizes.max()
     errors = (sizes + rounding) ** power - np.maximum(sizes - rounding, 0) ** power
     spread = float(np.linalg.norm(sizes**power - np.mean(sizes**power)))
     return float(np.linalg.norm(errors)) / spread if spread else math.inf
-
-
-def _mirrored(matrix: Floats) -> Floats:
-    """Copy the upper triangle onto the lower, a tile at a time."""
-    for rows in spans(len(matrix)):
-        matrix[rows, rows] = np.triu(matrix[rows, rows]) + np.triu(matrix[rows, rows], 1).T
-        for columns in spans(len(matrix), rows.stop):
-            matrix[columns, rows] = matrix[rows, columns].T
-    return matrix

@@ -6,6 +6,7 @@ order, so the number of threads does not change a digit.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -51,6 +52,19 @@ def without_rounding_noise(eigenvalues: Floats) -> Floats:
     """Set to zero what only rounding made: `1e-16 ** 0.125` would be 0.01."""
     sizes = np.abs(eigenvalues)
     return np.where(sizes < len(sizes) * np.finfo(float).eps * sizes.max(), 0.0, eigenvalues)
+
+
+def symmetric(tile: Callable[[slice, slice], Floats], out: Floats) -> Floats:
+    """Fill a matrix from its tiles on and above the diagonal."""
+
+    def stripe(rows: slice) -> None:
+        for columns in spans(len(out), rows.start):
+            out[rows, columns] = entries = tile(rows, columns)
+            out[columns, rows] = entries.T
+
+    for _ in parallel_map(stripe, spans(len(out))):
+        pass
+    return out
 
 
 class Kernel(ABC):
@@ -138,19 +152,24 @@ class Kernel(ABC):
         forms: Floats = stack.transpose(1, 0, 2) @ image.transpose(1, 2, 0)
         return forms
 
-    def centred(self) -> Floats:
-        """Return K with its row and column means removed, as one new array."""
-        dense = np.empty((self.size, self.size))
-        for rows in spans(self.size):
-            for columns in spans(self.size, rows.start):
-                tile = self.tile(rows, columns)
-                dense[rows, columns] = tile
-                dense[columns, rows] = tile.T
-        means = dense.mean(axis=1)
+    def centred(self, dtype: type[np.floating[Any]] = np.float64, weight: float = 1.0) -> Floats:
+        """Return `weight · K` with its row and column means removed, as one new array."""
+        means = self.multiply(np.ones((self.size, 1)))[:, 0] / self.size
         means -= means.mean() / 2
-        dense -= means
-        dense -= means[:, None]
-        return dense
+
+        def tile(rows: slice, columns: slice) -> Floats:
+            entries = self.tile(rows, columns) - means[columns]
+            entries -= means[rows, None]
+            entries *= weight
+            return entries
+
+        return symmetric(tile, np.empty((self.size, self.size), dtype))
+
+    @cached_property
+    def scale(self) -> float:
+        """Return a power of two near its entries' size, which brings any unit into range."""
+        first = next(spans(self.size))
+        return math.ldexp(1, math.frexp(np.abs(self.tile(first, first)).max())[1])
 
     def unit_means(self, units: Ints) -> Floats:
         """Return `M K`, where M averages the samples of each unit."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.residuals import Residualised
 from q2_dmanova.core.spectra.entries import EntrySums, WeightedSums, Weights, entry_sums
+from q2_dmanova.core.spectra.krylov import EXACT_UP_TO
 from q2_dmanova.core.spectra.subspace import Decomposition, Spectrum, Subspace
 
 
@@ -31,8 +33,8 @@ class NullKernel:
 class Nulls:
     """For the terms of one fit, which share a subspace and a pass over the entries."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
+    def __init__(self, fit: Fit, depth: float = math.inf) -> None:
+        self._fit, self._depth = fit, depth
         self._subspace: Subspace | None = None
         self._decompositions: dict[Hypothesis, Decomposition] = {}
         self._kernels: dict[Hypothesis, NullKernel] = {}
@@ -62,7 +64,7 @@ class Nulls:
         self, hypotheses: Sequence[Hypothesis], weights: Mapping[Hypothesis, Weights]
     ) -> dict[Hypothesis, WeightedSums]:
         if not self._kernels:
-            self._subspace, self._decompositions = Subspace(self._fit), {}
+            self._subspace, self._decompositions = Subspace(self._fit, depth=self._depth), {}
         new = [each for each in hypotheses if each not in self._kernels]
         if not new and not weights:
             return {}
@@ -78,7 +80,9 @@ class Nulls:
 class SharedNull:
     """For terms that are each added, alone, to the same model of the same samples."""
 
-    def __init__(self) -> None:
+    def __init__(self, alone: bool = False) -> None:
+        """A term that is `alone` needs the null only as far out as its own statistic lies."""
+        self._alone = alone
         self._fit: Fit | None = None
         self._nulls: Nulls | None = None
         self._nothing: Hypothesis | None = None
@@ -119,9 +123,19 @@ class SharedNull:
             assert self._fit is not None
             reduced = self._fit.without(hypothesis)
             no_directions = np.empty((reduced.model.free.shape[1], 0))
-            self._nulls = Nulls(reduced)
+            self._nulls = Nulls(reduced, _depth(self._fit, hypothesis) if self._alone else math.inf)
             self._nothing = Hypothesis(no_directions, hypothesis.cells, nominal=False)
             self._everything = self._nothing
             if covariates := len(no_directions):
                 self._everything = Hypothesis(np.eye(covariates), hypothesis.cells, nominal=False)
         return self._nulls, self._nothing
+
+
+def _depth(fit: Fit, hypothesis: Hypothesis) -> float:
+    """Return about how many standard deviations a term's sum of squares lies above chance."""
+    residual = fit.residual
+    if residual.df <= EXACT_UP_TO:
+        return math.inf
+    variance = fit.residual_squares() / residual.df - residual.mean_square**2
+    excess = fit.explained(hypothesis).value - hypothesis.df * residual.mean_square
+    return excess / math.sqrt(2 * hypothesis.df * variance) if variance > 0 else math.inf

@@ -20,6 +20,8 @@ _CONVERGED = 0.01
 _SKEWNESS_ERROR = 2e-3
 _AXIS_ERROR = 0.1
 _FLAT = 0.3
+_NEAR, _FAR = 3.0, 6.0
+"""The skewness is known well enough for a statistic as far out as the second."""
 
 
 def converged(values: Floats, errors: Floats, counts: Floats) -> Flags:
@@ -30,18 +32,19 @@ def converged(values: Floats, errors: Floats, counts: Floats) -> Flags:
     return single
 
 
-def krylov_space(fit: Fit, coupling: Floats, rough: bool) -> Krylov:
+def krylov_space(fit: Fit, coupling: Floats, rough: bool, depth: float = math.inf) -> Krylov:
     """Return a space from a few probes, or from more if the spectrum turns out to be flat.
 
-    There no eigenvalue stands out, and the error falls only as 1 / (n √probes).
+    There no eigenvalue stands out, and the error falls only as 1 / (n √probes). `depth` is how
+    many standard deviations the statistic lies out, if that is known.
     """
     # A product with 16 vectors takes no longer than one with 14.
     fewest = max(16 - coupling.shape[1], _FEWEST_PROBES)
-    space = Krylov(fit, coupling, fewest, rough)
+    space = Krylov(fit, coupling, fewest, rough, depth)
     wanted = min(int(4e8) // fit.model.residual_df**2, _MOST_PROBES)
     if rough or space.skewness >= _FLAT or wanted <= fewest:
         return space
-    return Krylov(fit, coupling, wanted, rough)
+    return Krylov(fit, coupling, wanted, rough, depth)
 
 
 class Krylov:
@@ -51,7 +54,9 @@ class Krylov:
     finds the two main axes, but its spectrum is not fit for a p-value.
     """
 
-    def __init__(self, fit: Fit, coupling: Floats, probes: int, rough: bool) -> None:
+    def __init__(self, fit: Fit, coupling: Floats, probes: int, rough: bool, depth: float) -> None:
+        # An error in the skewness moves a p-value by about the cube of the depth.
+        self._slack = (_FAR / min(max(depth, _NEAR), _FAR)) ** 3
         self._model = model = fit.model
         self.probes = probes
         self.skewness = math.nan
@@ -123,7 +128,7 @@ class Krylov:
         skewness = math.sqrt(8) * float(np.where(single, 1, counts) @ scaled**3)
         # A lighter tail is more sensitive to that error, but no further step helps a flat spectrum.
         share = 1 if skewness < _FLAT else min(max(skewness, 0.5), 1) ** 2
-        if math.sqrt(16 / self.probes * left @ left) > share * _SKEWNESS_ERROR:
+        if math.sqrt(16 / self.probes * left @ left) > share * self._slack * _SKEWNESS_ERROR:
             return False
         self.skewness = skewness
         return True

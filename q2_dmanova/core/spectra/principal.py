@@ -17,7 +17,8 @@ LARGEST = 1500
 
 class PrincipalAxes:
     def __init__(self, kernel: Kernel) -> None:
-        self._gower = kernel.centred().astype(np.float32)
+        self._scale = kernel.scale
+        self._gower = kernel.centred(np.float32, 1 / self._scale)
 
     @classmethod
     def where_needed(cls, kernel: Kernel) -> PrincipalAxes | None:
@@ -29,4 +30,7 @@ class PrincipalAxes:
         values, vectors = load("scipy.linalg").eigh(self._gower, driver="evd", check_finite=False)
         first, second = leading = np.maximum(values[:-3:-1], 0).astype(float)
         positive = float(values[values > 0].sum(dtype=float))
-        return vectors[:, :-3:-1] * np.sqrt(leading), (first / positive, second / positive)
+        return vectors[:, :-3:-1] * np.sqrt(self._scale * leading), (
+            first / positive,
+            second / positive,
+        )

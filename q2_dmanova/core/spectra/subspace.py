@@ -9,6 +9,7 @@ A small problem takes the whole space instead, and is exact.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -70,11 +71,11 @@ class Decomposition:
 class Subspace:
     """The kernel, projected on the model's free directions and on some residual ones."""
 
-    def __init__(self, fit: Fit, rough: bool = False) -> None:
+    def __init__(self, fit: Fit, rough: bool = False, depth: float = math.inf) -> None:
         self._model = model = fit.model
         coupling = model.residuals(fit.free_image)
         if model.residual_df > EXACT_UP_TO:
-            space = krylov_space(fit, coupling, rough)
+            space = krylov_space(fit, coupling, rough, depth)
             self._probes, self._basis, projected = space.probes, space.basis, space.projected
         else:
             with threaded_blas(model.size):

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 from q2_dmanova.core.distributions import tails
+from q2_dmanova.core.distributions.tails import mixture_saddle
 from q2_dmanova.core.pvalues.saddlepoint import matched_log_tail
 from q2_dmanova.core.spectra.subspace import Spectrum
 
@@ -52,3 +53,14 @@ def test_p_falls_with_the_statistic_and_never_reaches_zero(skewness, df, largest
     logs = np.array([matched_log_tail(z, largest, skewness, spectrum, df)[0] for z in grid])
     assert np.isfinite(logs).all()
     assert (np.diff(logs) <= 1e-12).all()
+
+
+@given(st.integers(0, 10**6), st.floats(-8, 8))
+def test_the_saddle_is_brents(seed, digits):
+    generator = np.random.default_rng(seed)
+    weights = np.r_[generator.random(5), -generator.random(3) * 10**digits]
+    df = generator.uniform(0.1, 300, 8)
+    ends = 0.5 / np.array([weights.min(), weights.max()]) * (1 - 1e-14)
+    slope = lambda at: df @ (weights / (1 - 2 * at * weights))  # noqa: E731
+    expected = optimize.brentq(slope, *ends, xtol=1e-300, rtol=1e-15, maxiter=999)
+    assert mixture_saddle(weights, df) == pytest.approx(expected, rel=1e-10)

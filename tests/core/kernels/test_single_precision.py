@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg, stats
 
+import q2_dmanova
 from q2_dmanova import dmanova, screen
-from q2_dmanova.core.kernels import tiles, working_copy
+from q2_dmanova.core.kernels import powers, tiles, working_copy
 from q2_dmanova.core.permuting import shares as permutations
 from q2_dmanova.core.permuting.arrangements import random_arrangements
+from q2_dmanova.core.spectra import subspace
 from tests import dense, studies
 from tests.core.models import fitted
 
@@ -124,3 +127,38 @@ def test_products_in_slices_equal_whole_ones(study, monkeypatch):
         monkeypatch.setattr(working_copy, "has_small_matrix_kernels", lambda answer=answer: answer)
         found.append(dmanova(*study, "group + age").table)
     pd.testing.assert_frame_equal(*found, rtol=1e-5)
+
+
+def components(monkeypatch, distances, metadata, above):
+    """Return emanova's components, and the precision of each decomposition."""
+    kinds, eigh = [], linalg.eigh
+    with monkeypatch.context() as patch:
+        patch.setattr(powers, "SINGLE_PRECISION_ABOVE", above)
+        patch.setattr(linalg, "eigh", lambda a, **k: kinds.append(a.dtype.itemsize) or eigh(a, **k))
+        result = q2_dmanova.emanova(distances, metadata, "group + age", method="saddlepoint")
+    return result.tables["components"], kinds
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1, 1e25])
+def test_powers_in_single_precision_stay_within_their_bound(monkeypatch, unit):
+    distances, metadata = studies.synthetic(200, effect=0.1)
+    single, kinds = components(monkeypatch, distances * unit, metadata, 0)
+    double, _ = components(monkeypatch, distances, metadata, 200)
+    moved = stats.norm.isf(single["p-value"]) - stats.norm.isf(double["p-value"])
+    assert kinds == [4] and 0 < np.abs(moved).max() < powers.MOST_ERROR
+
+
+def test_eigenvalues_near_zero_call_for_double_precision(monkeypatch):
+    points, metadata = np.random.default_rng(0).normal(size=(90, 6)), studies.synthetic(90)[1]
+    distances = studies.euclidean(points)[0]
+    found, kinds = components(monkeypatch, distances, metadata, 0)
+    assert kinds == [4, 8] and found.equals(components(monkeypatch, distances, metadata, 90)[0])
+
+
+def test_a_screened_column_with_gaps_has_the_p_value_of_the_whole_spectrum(monkeypatch):
+    distances, metadata = studies.synthetic(700, effect=0.08)
+    gaps = metadata.mask(np.random.default_rng(0).random(metadata.shape) < 0.1)
+    found = q2_dmanova.screen(distances, gaps, method="saddlepoint").table["p-value"]
+    monkeypatch.setattr(subspace, "EXACT_UP_TO", 700)
+    exact = q2_dmanova.screen(distances, gaps, method="saddlepoint").table["p-value"]
+    assert list(found) == pytest.approx(list(exact), rel=0.02) and not found.equals(exact)
