@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo check test test-pypi test-qiime test-rachis lint bench bench-largest validate clean
+.PHONY: demo check test test-pypi test-qiime test-rachis test-galaxy test-conda lint bench bench-largest validate clean
 
 demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
@@ -27,6 +27,15 @@ test-rachis: .venv-rachis/.installed
 	TMPDIR=$$(mktemp -d) && export TMPDIR && trap 'rm -rf "$$TMPDIR"' EXIT && \
 		REQUIRE_QIIME=framework .venv-rachis/bin/python -m pytest tests/qiime
 
+# A Galaxy server takes 1.6 GB, and some seconds for each job, so `make test` only lints the tools.
+test-galaxy: .venv/.installed-dev .venv-galaxy/.installed .venv-planemo/.installed
+	bash .ci/setup browser
+	$(BIN)/python -m pip install --quiet bioblend
+	$(BIN)/python -m pytest tests/galaxy/on_a_server
+
+test-conda:
+	bash .ci/conda
+
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -45,7 +54,7 @@ validate: .venv/.installed
 	$(BIN)/python -m benchmarks.validation
 
 clean:
-	rm -rf .venv .venv-qiime .venv-rachis build dist *.egg-info
+	rm -rf .venv .venv-* build dist *.egg-info
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -60,4 +69,15 @@ clean:
 	$(PYTHON) -m venv --clear .venv-rachis
 	.venv-rachis/bin/python -m pip install --quiet ./tests/stand_in --editable '.[test]'
 	rm -rf tests/stand_in/build tests/stand_in/*.egg-info
+	touch $@
+
+# The tests click through this release's pages.
+.venv-galaxy/.installed:
+	$(PYTHON) -m venv --clear .venv-galaxy
+	.venv-galaxy/bin/python -m pip install --quiet 'galaxy==26.1.*'
+	touch $@
+
+.venv-planemo/.installed:
+	$(PYTHON) -m venv --clear .venv-planemo
+	.venv-planemo/bin/python -m pip install --quiet planemo
 	touch $@

@@ -45,9 +45,8 @@ class Race:
     def verdict(self) -> str:
         if not self.least:
             return ""
-        return f"target {self.least:.2g}" + " (missed)" * (
-            self.peer_seconds < self.least * self.seconds
-        )
+        missed = self.peer_seconds < self.least * self.seconds
+        return f"target {self.least:.2g}{' (missed)' if missed else ''}"
 
 
 def beside_gunifrac(

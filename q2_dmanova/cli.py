@@ -9,8 +9,8 @@ import os
 import shutil
 import signal
 import sys
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -59,6 +59,20 @@ def _run(
     values: Mapping[str, Any],
     folder: Path | None,
 ) -> None:
+    with _prepared(values, folder):
+        from q2_dmanova.report.tables import summary
+
+        result = action.run(data, metadata, values)
+        click.echo(summary(result))
+        for note in result.messages:
+            click.echo(f"\n{note}", err=True)
+        if folder:
+            click.echo(f"\nReport: {result.save(folder).resolve()}")
+
+
+@contextmanager
+def _prepared(values: Mapping[str, Any], folder: Path | None) -> Iterator[None]:
+    """Load what an analysis needs, and turn its refusal into one line."""
     # Apple's Accelerate takes its limit from here alone, before its first use.
     if values.get("n_jobs"):
         os.environ["VECLIB_MAXIMUM_THREADS"] = str(values["n_jobs"])
@@ -69,14 +83,7 @@ def _run(
             check_destination(folder)
         with _painter(values) if folder else nullcontext():
             load_quickly()
-            from q2_dmanova.report.tables import summary
-
-            result = action.run(data, metadata, values)
-            click.echo(summary(result))
-            for note in result.messages:
-                click.echo(f"\n{note}", err=True)
-            if folder:
-                click.echo(f"\nReport: {result.save(folder).resolve()}")
+            yield
     except DmanovaError as error:
         raise click.ClickException(str(error)) from None
     except MemoryError:
@@ -203,6 +210,43 @@ def main() -> None:
     atexit.register(gc.freeze)
     # A scheduler's request to stop must clean up as an interrupt does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@main.command("galaxy-tools", short_help="Write a Galaxy tool for each action.")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def _galaxy_tools(folder: Path) -> None:
+    """Write a Galaxy tool for each action into DIR. They run this command, and need no QIIME.
+
+    Add DIR/tool_conf.xml to the server's tool_config_file. Add the lines of DIR/allowlist.txt to
+    its sanitize_allowlist_file, or it shows the reports as text.
+    """
+    from q2_dmanova.galaxy.tools import write_tools
+
+    try:
+        for path in write_tools(folder.expanduser()):
+            click.echo(path)
+    except DmanovaError as error:
+        raise click.ClickException(str(error)) from None
+
+
+@main.command("galaxy-job", hidden=True)
+@click.argument("name", type=click.Choice(list(ACTIONS)))
+@click.argument("form", type=click.Path(exists=True, path_type=Path))
+@click.option("--report-files", type=click.Path(path_type=Path), required=True)
+@click.option("--outputs", type=click.Path(path_type=Path), required=True)
+@click.option("--n-jobs", type=int, default=1)
+def _galaxy_job(name: str, form: Path, report_files: Path, outputs: Path, n_jobs: int) -> None:
+    """Run an action on a form that Galaxy has saved. The tools of galaxy-tools call this."""
+    granted = {"n_jobs": n_jobs}
+    with _prepared(granted, report_files):
+        from q2_dmanova.galaxy.datasets import in_brief, write_datasets
+        from q2_dmanova.galaxy.form import read_form
+
+        data, metadata, values = read_form(ACTIONS[name], form)
+        result = ACTIONS[name].run(data, metadata, values | granted)
+        result.save(report_files)
+        write_datasets(result, report_files, outputs)
+        click.echo(in_brief(result))
 
 
 for _action in ACTIONS.values():

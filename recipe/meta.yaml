@@ -18,8 +18,6 @@ requirements:
     - setuptools >=64
   run:
     - python >=3.10
-    - qiime2 >=2025.10
-    - q2-types >=2025.10
     - biom-format >=2.1.12
     - click >=8.0.1
     - decorator >=4.3
@@ -37,16 +35,22 @@ requirements:
     - scipy >=1.9
     - threadpoolctl >=3.1
     - tqdm >=4.60
+  # The command needs no QIIME. Beside one, the package is also its plugin.
+  run_constrained:
+    - qiime2 >=2022.11
+    - q2-types >=2022.11
 
 test:
   imports:
     - q2_dmanova
-    - qiime2.plugins.dmanova
+  requires:
+    - pip
   commands:
+    - pip check
     - q2-dmanova demo
+    - q2-dmanova galaxy-tools tools
 
 about:
-  home: https://doi.org/10.1093/bioinformatics/btab498
   license: BSD-3-Clause
   license_file: LICENSE
   summary: Which variables explain a distance matrix, without waiting for permutations.

@@ -21,10 +21,12 @@ MAY_IMPORT = {
     "analyses": {"steps", "inputs", "design", "core", *BASE},
     "simulate": {"inputs", "core", *BASE},
     "report": {"core.arrays", "__version__", *BASE},
-    "qiime": {"actions", "result", "report", "inputs", *BASE},
+    "galaxy": {"actions", "examples", "report", "__version__", *BASE},
+    "examples": {"demo"},
+    "qiime": {"actions", "examples", "result", "report", "inputs", *BASE},
     "actions": {"result", *BASE},
     "functions": {"actions", "result", *BASE},
-    "cli": {"actions", "inputs.memory", "simulate", "report", "__version__", *BASE},
+    "cli": {"actions", "galaxy", "inputs.memory", "simulate", "report", "__version__", *BASE},
     "plugin_setup": {"actions", "qiime", "__version__"},
     "result": {"record", "report"},
     "record": {"parameters", "core.arrays", "core.spectra.principal"},
@@ -60,7 +62,8 @@ def test_imports_run_one_way(layer):
     libraries = {name.split(".")[0] for name in names} - {"q2_dmanova", *sys.stdlib_module_names}
     assert layer != "core" or libraries == {"numpy", "scipy"}
     assert layer in ("qiime", "plugin_setup") or not libraries & {"qiime2", "q2_types"}
-    assert layer == "report" or not libraries & {"matplotlib", "jinja2"}
+    assert layer == "report" or "matplotlib" not in libraries
+    assert layer in ("report", "galaxy") or "jinja2" not in libraries
 
 
 def test_the_layers_have_no_cycle():

@@ -61,9 +61,11 @@ def test_the_recipe_is_in_step_with_pyproject():
     recipe, declared = yaml.safe_load((ROOT / "recipe/meta.yaml").read_text()), project()
     # conda's solver knows which pyarrow suits its NumPy, so it needs only the lower bounds.
     expected = {re.split("[,;]", each)[0] for each in declared["dependencies"]}
-    expected |= {"python" + declared["requires-python"], "qiime2>=2025.10", "q2-types>=2025.10"}
+    expected.add("python" + declared["requires-python"])
     found = {each.replace(" ", "").replace("-base", "") for each in recipe["requirements"]["run"]}
     assert found == expected
+    constrained = [each.split()[0] for each in recipe["requirements"]["run_constrained"]]
+    assert constrained == ["qiime2", "q2-types"]
     assert recipe["package"] == {"name": declared["name"], "version": q2_dmanova.__version__}
     assert recipe["build"]["entry_points"] == [" = ".join(*declared["scripts"].items())]
 

@@ -25,7 +25,8 @@ from q2_dmanova.qiime.association_table import (
     AssociationTableDirectoryFormat,
     stored,
 )
-from q2_dmanova.qiime.examples import EXAMPLES
+from q2_dmanova.qiime.rewritten import check_arrived_whole
+from q2_dmanova.qiime.usage import USAGE
 from q2_dmanova.result import Result
 
 _INPUTS = {
@@ -51,7 +52,7 @@ def _register_report(plugin: Any, action: Action, citations: Any) -> None:
         function=_with_signature(visualize, action, action.name, {"output_dir": str}, None),
         name=action.title,
         description=action.description + _choices(action),
-        examples=EXAMPLES[action.name],
+        examples=USAGE[action.name],
         **_interface(action, citations),
     )
 
@@ -68,13 +69,16 @@ def _register_table(plugin: Any, action: Action, citations: Any) -> None:
         f"instead of a report. The main table can be used as metadata.{_choices(action)}",
         outputs=[("table", AssociationTable)],
         output_descriptions={"table": "The results, with the other tables and the notes."},
-        examples=EXAMPLES[twin],
+        examples=USAGE[twin],
         **_interface(action, citations),
     )
 
 
 def _run(action: Action, values: dict[str, Any]) -> Result:
     """Recent releases of the `qiime` command show one kind of warning even without --verbose."""
+    if "q2galaxy" in sys.modules:
+        frame = values["metadata"].to_dataframe().reset_index()
+        check_arrived_whole(values, map(str, {*frame, *frame.to_numpy().ravel()}))
     result = action.run(values[action.input.name], values["metadata"], values)
     always_shown = getattr(sys.modules.get("rachis.core.exceptions"), "RachisWarning", None)
     for note in result.messages:

@@ -30,11 +30,25 @@ def citations(keys: Sequence[str]) -> dict[str, Citation]:
     return {key: _citation(entries[key], each) for key, each in zip(entries, letters, strict=True)}
 
 
+def doi(key: str) -> str:
+    """Return nothing for a work that has none."""
+    return _entries()[key].get("doi", "")
+
+
+def bibtex(key: str) -> str:
+    return _texts()[key]
+
+
+@cache
+def _texts() -> dict[str, str]:
+    found = re.finditer(r"@\w+\{(\w+),.*?\n\}", BIBLIOGRAPHY.read_text("utf-8"), re.S)
+    return {entry[1]: entry[0] for entry in found}
+
+
 @cache
 def _entries() -> dict[str, dict[str, str]]:
     """Return the fields by key. The file has one `field = {value}` per line."""
-    entries = re.findall(r"@\w+\{(\w+),(.*?)\n\}", BIBLIOGRAPHY.read_text("utf-8"), re.S)
-    return {key: dict(re.findall(r"(\w+) = \{(.*)\}", body)) for key, body in entries}
+    return {key: dict(re.findall(r"(\w+) = \{(.*)\}", text)) for key, text in _texts().items()}
 
 
 def _citation(fields: dict[str, str], letter: str) -> Citation:

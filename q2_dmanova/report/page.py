@@ -75,6 +75,11 @@ def notebook_html(result: Record) -> str:
     return _render(result, "notebook.html")
 
 
+def headline(result: Record) -> str:
+    """Return the answer in one sentence."""
+    return str(_WORDS.get(result.action, terms).headline(result))
+
+
 def _render(result: Record, layout: str, **values: object) -> str:
     words = _WORDS.get(result.action, terms)
     table = terms.by_omega(result.table) if result.action == "screen" else result.table
@@ -92,7 +97,7 @@ def _render(result: Record, layout: str, **values: object) -> str:
         small=small,
         compared=spread.comparison,
         robust=any(term.allowing_for for term in result.terms),
-        headline=words.headline(result),
+        headline=headline(result),
         sentences=words.sentences(result),
         answers=[note for note in result.notes if note.answer],
         details=[note for note in result.notes if note.detail and not note.warning],

@@ -1,7 +1,5 @@
 """Every report, in a real browser."""
 
-import os
-import shutil
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -19,17 +17,6 @@ from tests import studies
 pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 LONG = "Sampling_location_as_recorded_by_the_field_team_in_the_second_season"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
-    if not (path := next(found, None)):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path)
 
 
 def report(action, groups):
