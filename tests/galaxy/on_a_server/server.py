@@ -10,24 +10,25 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.error import URLError
 from urllib.request import urlopen
-from xml.etree.ElementTree import parse
 
 from bioblend.galaxy import GalaxyInstance
 
 ROOT = Path(__file__).parents[3]
+COMMANDS = Path(sys.executable).parent
 USER = "user@example.org"
 UPLOAD = '<toolbox><tool file="data_source/upload.xml"/></toolbox>'
 
 
 @contextmanager
-def serving(folder, tool_confs, allowlist):
+def serving(folder, tool_confs, allowlist, commands=COMMANDS):
     """Yield a client of a new server, as its one user, who is also its administrator."""
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         address = "{}:{}".format(*free.getsockname())
     (folder / "upload_conf.xml").write_text(UPLOAD)
     secret = os.urandom(16).hex()
-    on_the_path = [{"name": "PATH", "value": f"{Path(sys.executable).parent}:$PATH"}]
+    runner = {"load": "galaxy.jobs.runners.local:LocalJobRunner", "workers": 2}
+    jobs = {"runner": "local", "env": [{"name": "PATH", "value": f"$PATH:{commands}"}]}
     settings = {
         "data_dir": str(folder / "data"),
         "managed_config_dir": str(folder),
@@ -35,23 +36,14 @@ def serving(folder, tool_confs, allowlist):
         "sanitize_allowlist_file": str(allowlist),
         "bootstrap_admin_api_key": secret,
         "job_config": {
-            "runners": {
-                "local": {"load": "galaxy.jobs.runners.local:LocalJobRunner", "workers": 2}
-            },
-            "execution": {
-                "default": "local",
-                "environments": {
-                    "local": {"runner": "local"},
-                    "dmanova": {"runner": "local", "env": on_the_path},
-                },
-            },
-            "tools": [{"id": each, "environment": "dmanova"} for each in tool_ids(tool_confs)],
+            "runners": {"local": runner},
+            "execution": {"default": "local", "environments": {"local": jobs}},
         },
     }
     (folder / "galaxy.yml").write_text(json.dumps({"galaxy": settings}))
     programs = ROOT / ".venv-galaxy" / "bin"
     command = [programs / "galaxy-web", "-c", "galaxy.yml", "-b", address, "-s", USER]
-    activated = {"PATH": f"{programs}:{os.environ['PATH']}", "VIRTUAL_ENV": str(programs.parent)}
+    activated = {"PATH": f"{programs}:{os.defpath}", "VIRTUAL_ENV": str(programs.parent)}
     with (folder / "galaxy.log").open("w") as log:
         server = subprocess.Popen(
             command, cwd=folder, env=os.environ | activated, stdout=log, stderr=log
@@ -64,12 +56,6 @@ def serving(folder, tool_confs, allowlist):
     finally:
         server.kill()
         server.wait()
-
-
-def tool_ids(tool_confs):
-    for conf in tool_confs:
-        for tool in parse(conf).iter("tool"):
-            yield parse(conf.parent / tool.get("file")).getroot().get("id")
 
 
 def wait_for(server, url, log):
