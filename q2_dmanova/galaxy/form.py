@@ -23,6 +23,12 @@ _FIRST = (
 _WITHOUT_A_FIELD = ("n_jobs", "max_memory", "significance_by", "labels")
 """The server grants cores and memory, `by` needs no second name, and each matrix has its label."""
 _MOST_NAME_BYTES = 200
+_ESCAPES = {
+    f"__{code}__": character
+    for code, character in zip(
+        ["gt", "lt", "sq", "dq", "ob", "cb", "oc", "cc", "pd"], "><'\"[]{}#", strict=True
+    )
+}
 
 
 def fields(action: Action) -> tuple[list[Parameter], list[Parameter]]:
@@ -45,8 +51,7 @@ def read_form(action: Action, path: Path) -> tuple[object, list[str], dict[str, 
         return _linked(given), metadata, values
     if any(map(_is_filled, (each["label"] for each in given))):
         values["labels"] = [
-            each["label"] if _is_filled(each["label"]) else each["matrix"]["element_identifier"]
-            for each in given
+            each["label"] if _is_filled(each["label"]) else _name(each["matrix"]) for each in given
         ]
     return [_linked(each["matrix"]) for each in given], metadata, values
 
@@ -62,16 +67,21 @@ def _is_filled(entered: object) -> bool:
     return entered is not None and bool(str(entered).strip())
 
 
+def _name(dataset: Mapping[str, Any]) -> str:
+    """Galaxy always escapes a dataset's name. Only its X for other symbols cannot be undone."""
+    return re.sub("|".join(_ESCAPES), lambda code: _ESCAPES[code[0]], dataset["element_identifier"])
+
+
 def _linked(dataset: Mapping[str, Any] | None) -> str | None:
     """Give a dataset its name from the history, which messages and the report then use."""
     if not dataset or not dataset["source_path"]:
         return None
     if dataset["ext"] == "html":  # A form starts out with the newest dataset.
         raise DmanovaError(
-            f"The dataset {quote(dataset['element_identifier'])} is a report, not data.",
+            f"The dataset {quote(_name(dataset))} is a report, not data.",
             "Choose each dataset in the form.",
         )
-    name = re.sub(r"[/\x00-\x1f]", " ", dataset["element_identifier"]).lstrip("~. ")
+    name = re.sub(r"[/\x00-\x1f]", " ", _name(dataset)).lstrip("~. ")
     name = name.encode(errors="replace")[:_MOST_NAME_BYTES].decode(errors="ignore") or "dataset"
     places = (Path(str(number), name) if number > 1 else Path(name) for number in count(1))
     link = next(place for place in places if not place.exists() and not place.parent.is_file())

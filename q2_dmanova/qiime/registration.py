@@ -25,7 +25,7 @@ from q2_dmanova.qiime.association_table import (
     AssociationTableDirectoryFormat,
     stored,
 )
-from q2_dmanova.qiime.rewritten import check_arrived_whole
+from q2_dmanova.qiime.in_galaxy import check_arrived_whole, in_galaxy, table_output
 from q2_dmanova.qiime.usage import USAGE
 from q2_dmanova.result import Result
 
@@ -61,14 +61,14 @@ def _register_table(plugin: Any, action: Action, citations: Any) -> None:
     def tabulate(**values: Any) -> AssociationTableDirectoryFormat:
         return stored(_run(action, values))
 
-    twin = f"{action.name}_table"
+    twin, output = f"{action.name}_table", table_output(action.name)
     plugin.methods.register_function(
         function=_with_signature(tabulate, action, twin, {}, AssociationTableDirectoryFormat),
         name=f"The results of {action.label}, as an artifact",
         description=f"{action.description} This is {action.label} with its tables as an artifact "
         f"instead of a report. The main table can be used as metadata.{_choices(action)}",
-        outputs=[("table", AssociationTable)],
-        output_descriptions={"table": "The results, with the other tables and the notes."},
+        outputs=[(output, AssociationTable)],
+        output_descriptions={output: "The results, with the other tables and the notes."},
         examples=USAGE[twin],
         **_interface(action, citations),
     )
@@ -76,7 +76,7 @@ def _register_table(plugin: Any, action: Action, citations: Any) -> None:
 
 def _run(action: Action, values: dict[str, Any]) -> Result:
     """Recent releases of the `qiime` command show one kind of warning even without --verbose."""
-    if "q2galaxy" in sys.modules:
+    if in_galaxy():
         frame = values["metadata"].to_dataframe().reset_index()
         check_arrived_whole(values, map(str, {*frame, *frame.to_numpy().ravel()}))
     result = action.run(values[action.input.name], values["metadata"], values)
@@ -91,14 +91,14 @@ def _run(action: Action, values: dict[str, Any]) -> Result:
 
 def _choices(action: Action) -> str:
     """Repeat the help of the parameters with choices, which q2galaxy's forms do not show."""
-    chosen = [p for p in action.parameters if p.choices and "q2galaxy" in sys.modules]
+    chosen = [p for p in action.parameters if p.choices and in_galaxy()]
     return "".join(f"\n\n{p.label}: {p.help}" for p in chosen)
 
 
 def _interface(action: Action, citations: Any) -> dict[str, Any]:
     # A Collection also takes a list. But q2galaxy would key it by the names of datasets, which
     # fails on a space, and keeps only one of two that are named alike.
-    several = List if "q2galaxy" in sys.modules else getattr(qiime2.plugin, "Collection", List)
+    several = List if in_galaxy() else getattr(qiime2.plugin, "Collection", List)
     inputs = action.input, *action.optional_inputs
     types = {each: _INPUTS[each.kind][0] for each in inputs}
     return {

@@ -11,6 +11,7 @@ import qiime2
 
 from q2_dmanova import demo
 from q2_dmanova.examples import EXAMPLES, Example
+from q2_dmanova.qiime.in_galaxy import table_output
 
 
 def _matrix(use: Any, path: Path) -> Any:
@@ -39,10 +40,11 @@ def _usage(action: str, example: Example) -> Callable[[Any], None]:
             data = {"distance_matrix": _matrix(use, *example.files)}
         metadata = use.init_metadata("metadata", partial(qiime2.Metadata.load, str(demo.METADATA)))
         as_table = action.endswith("_table")
+        output_name = table_output(action) if as_table else "visualization"
         (output,) = use.action(
             use.UsageAction(plugin_id="dmanova", action_id=action),
             use.UsageInputs(**data, metadata=metadata, **example.values),
-            use.UsageOutputNames(**{"table" if as_table else "visualization": example.name}),
+            use.UsageOutputNames(**{output_name: example.name}),
         )
         output.assert_output_type("AssociationTable" if as_table else "Visualization")
 

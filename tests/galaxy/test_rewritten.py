@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from q2_dmanova import DmanovaError
-from q2_dmanova.qiime.rewritten import check_arrived_whole
+from q2_dmanova.qiime.in_galaxy import check_arrived_whole
 
 METADATA = ["site", "Zürich", "Basel", "karyotype", "XX", "XY", "dose µg", "Xanthan"]
 

@@ -78,7 +78,7 @@ def test_an_artifact_beside_text_and_a_report_off_the_allow_list(history, form, 
     assert page.headers["content-type"].startswith("text/plain")
     text = page.content.decode()
     assert "allow-list" in text[:300] and "性別 is associated" in text[:600]
-    assert "UniFrac | ü" in text and "&lt;b&gt;&#34;Bray&#34;&lt;/b&gt; é $(x)" in text
+    assert "UniFrac | ü" in text and "&lt;b&gt;&#34;Bray&#34;&lt;/b&gt; X X(x)" in text
 
 
 def test_a_refusal_is_all_that_the_history_shows(history, form):

@@ -1,12 +1,9 @@
-"""Refuse text that Galaxy has changed on its way from one of q2galaxy's forms.
-
-Galaxy puts an X for each character outside ASCII. The condition `[site] != 'Zürich'` would
-then keep every sample, with no error.
-"""
+"""What the plugin does differently when q2galaxy has loaded it."""
 
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Iterable, Mapping
 
 from q2_dmanova.errors import DmanovaError, quote
@@ -18,8 +15,21 @@ _NAMING_THE_METADATA = (
 _WORD = re.compile(r"[A-Za-z0-9\x80-\U0010ffff]+")
 
 
+def in_galaxy() -> bool:
+    return "q2galaxy" in sys.modules
+
+
+def table_output(action: str) -> str:
+    """Name the artifact. In Galaxy, an output would hide the input of the same name."""
+    return "results" if in_galaxy() and action.startswith("drivers") else "table"
+
+
 def check_arrived_whole(values: Mapping[str, object], metadata_text: Iterable[str]) -> None:
-    """Look for a word with an X that stands for one of the metadata's words, or a part of one."""
+    """Refuse a word with an X that stands for one of the metadata's words, or a part of one.
+
+    Galaxy puts an X for each character outside ASCII. The condition `[site] != 'Zürich'` would
+    then keep every sample, with no error.
+    """
     words = {word for text in metadata_text for word in _WORD.findall(text)}
     rewritten = {re.sub(r"[^\x00-\x7f]", "X", w): w for w in sorted(words) if not w.isascii()}
     for name in _NAMING_THE_METADATA:
