@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := python -m pytest --numprocesses auto --maxprocesses 4
+PYTEST := python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# Python compiles what is imported, which is a small part of what is installed.
+INSTALL := python -m pip install --quiet --no-compile
 
-.PHONY: demo check test test-pypi test-qiime test-rachis test-galaxy test-conda lint bench bench-largest validate clean
+.PHONY: demo check environments debian test test-pypi test-qiime test-rachis test-galaxy test-conda lint bench bench-largest validate clean
 
 demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
@@ -10,6 +12,14 @@ demo: .venv/.installed
 
 check: lint
 	$(BIN)/$(PYTEST) --quiet -m 'not slow'
+
+# With --jobs, Debian's packages come beside PyPI's. No two installs of the checkout run at once.
+environments: .venv/.installed-dev .venv-rachis/.installed debian
+	PYTHON=$(PYTHON) bash .ci/setup qiime
+
+debian:
+	bash .ci/setup browser
+	PYTHON=$(PYTHON) bash .ci/setup base_for_qiime
 
 test: test-pypi test-qiime test-rachis
 
@@ -61,13 +71,14 @@ clean:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.installed-dev: .venv/.installed
-	$(BIN)/python -m pip install --quiet --editable '.[test,dev]'
-	touch $@
+.venv/.installed-dev: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/$(INSTALL) --editable '.[test,dev]'
+	touch $@ .venv/.installed
 
-.venv-rachis/.installed: pyproject.toml $(wildcard tests/stand_in/*.toml tests/stand_in/*/*.py)
+.venv-rachis/.installed: pyproject.toml $(wildcard tests/stand_in/*.toml tests/stand_in/*/*.py) | .venv/.installed-dev
 	$(PYTHON) -m venv --clear .venv-rachis
-	.venv-rachis/bin/python -m pip install --quiet ./tests/stand_in --editable '.[test]'
+	.venv-rachis/bin/$(INSTALL) ./tests/stand_in --editable '.[test]'
 	rm -rf tests/stand_in/build tests/stand_in/*.egg-info
 	touch $@
 

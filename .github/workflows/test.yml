@@ -14,9 +14,6 @@ jobs:
     # Debian 12 packages the QIIME 2 that the tests run on.
     container: python:3.11-bookworm
     timeout-minutes: 20
-    env:
-      CI: "true"
     steps:
       - uses: actions/checkout@v4
-      - run: make lint
-      - run: make test
+      - run: bash .ci/run

@@ -27,8 +27,8 @@ Job = tuple[str, Mapping[str, Any], Path, Sequence[str]]
 
 _MOST_PROCESSES = 4
 _PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[2:]; "
-    "from q2_dmanova.report.painter import serve; serve(int(sys.argv[1]))"
+    "import sys; sys.path[:] = sys.argv[3:]; "
+    "from q2_dmanova.report.painter import serve; serve(*map(int, sys.argv[1:3]))"
 )
 
 _waiting: ContextVar[subprocess.Popen[bytes] | None] = ContextVar("painter", default=None)
@@ -56,9 +56,10 @@ def paint(job: Job) -> bool:
 @contextmanager
 def standing_by(cores: int) -> Iterator[None]:
     """Keep a painter ready for one report, on at most so many cores."""
+    options = min(cores, _MOST_PROCESSES), int("pandas" in sys.modules)
     try:
         process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, str(min(cores, _MOST_PROCESSES)), *sys.path],
+            [sys.executable, "-c", _PROGRAM, *map(str, options), *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -107,14 +108,15 @@ def _stop() -> None:
             pass
 
 
-def serve(cores: int) -> None:
+def serve(cores: int, with_arrow: int) -> None:
     """Be the painter: get ready, then draw the jobs that come on standard input."""
     import gc
     import multiprocessing
 
     gc.disable()
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    load_quickly()
+    if not with_arrow:  # pandas cannot read the tables of one that has Arrow if it does without
+        load_quickly()
     import_module(f"{__package__}.drawing.files").warm_up()
     import_module(f"{__package__}.figures.constrained")
     import_module(f"{__package__}.figures.effects")

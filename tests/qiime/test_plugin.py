@@ -184,10 +184,11 @@ def test_matrices_are_labelled_by_their_keys_where_qiime_has_them(matrices):
     inputs = qiime2.Metadata.load(str(demo.METADATA)), "sex"
     run = PLUGIN.actions["emanova_table"]
     best = run(list(loaded.values()), *inputs).table.view(pd.DataFrame)["best-matrix"].iloc[0]
-    assert best.startswith("matrix ")
+    by_provenance = ["generalized UniFrac", "unweighted UniFrac", "Bray-Curtis"]
+    assert best in by_provenance
     if hasattr(qiime2.plugin, "Collection"):
         keyed = run(loaded, *inputs).table.view(pd.DataFrame)["best-matrix"].iloc[0]
-        assert keyed == list(loaded)[int(best[-1]) - 1]
+        assert keyed == list(loaded)[by_provenance.index(best)]
 
 
 @pytest.mark.parametrize(("action", "example"), EXAMPLES)

@@ -73,6 +73,7 @@ def test_it_is_the_jackknife_of_each_variance(seed, sizes):
     assert pair["spread-p-value"] == pytest.approx(stats.ttest_ind(*values[:2]).pvalue)
 
 
+@pytest.mark.slow
 def test_a_tiny_group_against_a_large_one_holds_its_level():
     """Points on a sphere differ in spread only by their products, which pooling leaves out."""
     rng, found = np.random.default_rng(0), []

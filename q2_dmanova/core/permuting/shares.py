@@ -39,8 +39,7 @@ def permuted_shares(fit: Fit, hypotheses: Sequence[Hypothesis], batches: Iterabl
 
     def shares_of(arrangement: Ints, kernel: Kernel | WorkingCopy) -> Floats:
         bases = columns.take(arrangement, axis=1, mode="wrap")
-        products = (both @ bases.reshape(-1, size).T).reshape(2, rank, rank, -1)
-        overlap, reach = products.transpose(0, 3, 1, 2)
+        overlap, reach = (both @ bases.reshape(-1, size).T).reshape(2, rank, -1)
         forms = kernel.forms(bases)
         return np.array([_shares(fit, each, forms, overlap, reach) for each in hypotheses])
 
@@ -105,14 +104,19 @@ def _less_rounding(shares: Floats | float) -> Floats:
 def _shares(
     fit: Fit, hypothesis: Hypothesis, forms: Floats, overlap: Floats, reach: Floats
 ) -> Floats:
-    """Return one term's shares, from `Z'KZ`, `Q'Z` and `Q'KZ` for permuted bases Z."""
+    """Return one term's shares, from `Z'KZ`, `Q'Z` and `Q'KZ` for permuted bases Z.
+
+    In the last two, the arrangements run along the rows, so that BLAS gets a few long products.
+    """
     rest, contrast = hypothesis.rest, hypothesis.contrast
     overlap = rest.T @ overlap
     # Z'RKRZ = Z'KZ - (Qz'Z)'(2 Qz'KZ - Qz'KQz Qz'Z), as far as its traces can tell.
     removed = 2 * rest.T @ reach - (rest.T @ fit.free_gram @ rest) @ overlap
-    term = np.einsum("bij,ij->b", forms, contrast @ contrast.T)
-    term -= np.einsum("bij,bij->b", overlap @ contrast, removed @ contrast)
-    whole = np.einsum("bii->b", forms) - np.einsum("bij,bij->b", overlap, removed)
+    shape = rest.shape[1], len(contrast), len(forms)
+    overlap, removed = overlap.reshape(shape), removed.reshape(shape)
+    term = forms.reshape(len(forms), -1) @ (contrast @ contrast.T).ravel()
+    term -= np.einsum("ijb,ijb->b", contrast.T @ overlap, contrast.T @ removed)
+    whole = np.einsum("bii->b", forms) - np.einsum("ijb,ijb->b", overlap, removed)
     return share(term, fit.unexplained(hypothesis).value - whole)
 
 

@@ -152,6 +152,7 @@ def test_every_input_can_be_a_pipe(tmp_path):
     pd.testing.assert_frame_equal(found, EXPECTED)
 
 
+@pytest.mark.slow
 def test_a_wide_table_is_read_sparsely_and_within_the_limit(tmp_path):
     rows = "".join(f"f{at}" + "\t0.0" * 499 + "\t1.0\n" for at in range(8000))
     path = saved(tmp_path, "OTU\t" + "\t".join(f"s{at}" for at in range(500)) + "\n" + rows)
