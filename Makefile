@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
-# Python compiles what is imported, which is a small part of what is installed.
-INSTALL := python -m pip install --quiet --no-compile
+DEVELOPMENT := --editable '.[test,dev]'
+# Install $(2) into the venv $(1). uv is four times as fast, but does not know pip's settings.
+install = $(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) || \
+	$(1)/bin/python -m pip install --quiet $(2)
 
-.PHONY: demo check environments debian test test-pypi test-qiime test-rachis test-galaxy test-conda lint bench bench-largest validate clean
+.PHONY: demo check browser test test-pypi test-qiime test-rachis test-galaxy test-conda lint bench bench-largest validate clean
 
 demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
@@ -13,18 +15,9 @@ demo: .venv/.installed
 check: lint
 	$(BIN)/$(PYTEST) --quiet -m 'not slow'
 
-# With --jobs, Debian's packages come beside PyPI's. No two installs of the checkout run at once.
-environments: .venv/.installed-dev .venv-rachis/.installed debian
-	PYTHON=$(PYTHON) bash .ci/setup qiime
-
-debian:
-	bash .ci/setup browser
-	PYTHON=$(PYTHON) bash .ci/setup base_for_qiime
-
 test: test-pypi test-qiime test-rachis
 
-test-pypi: .venv/.installed-dev
-	bash .ci/setup browser
+test-pypi: .venv/.installed-dev browser
 	$(BIN)/$(PYTEST)
 
 # All but the slowest tests again, since a QIIME environment has much older libraries.
@@ -38,13 +31,15 @@ test-rachis: .venv-rachis/.installed
 		REQUIRE_QIIME=framework .venv-rachis/bin/python -m pytest tests/qiime
 
 # A Galaxy server takes 1.6 GB, and some seconds for each job, so `make test` only lints the tools.
-test-galaxy: .venv/.installed-dev .venv-galaxy/.installed .venv-planemo/.installed
-	bash .ci/setup browser
+test-galaxy: .venv/.installed-dev .venv-galaxy/.installed .venv-planemo/.installed browser
 	$(BIN)/python -m pip install --quiet bioblend
 	$(BIN)/python -m pytest tests/galaxy/on_a_server
 
 test-conda:
 	bash .ci/conda
+
+browser:
+	bash .ci/setup browser
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -73,12 +68,13 @@ clean:
 
 .venv/.installed-dev: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/$(INSTALL) --editable '.[test,dev]'
+	$(BIN)/python -m pip install --quiet uv
+	$(call install,.venv,$(DEVELOPMENT))
 	touch $@ .venv/.installed
 
 .venv-rachis/.installed: pyproject.toml $(wildcard tests/stand_in/*.toml tests/stand_in/*/*.py) | .venv/.installed-dev
 	$(PYTHON) -m venv --clear .venv-rachis
-	.venv-rachis/bin/$(INSTALL) ./tests/stand_in --editable '.[test]'
+	$(call install,.venv-rachis,./tests/stand_in --editable '.[test]')
 	rm -rf tests/stand_in/build tests/stand_in/*.egg-info
 	touch $@
 

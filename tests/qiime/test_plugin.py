@@ -48,6 +48,7 @@ RELEASES = [("2018.6", "BodySite + Subject"), ("2023.7", "body-site + subject")]
 
 @studies.needs_shared
 @pytest.mark.parametrize(("release", "formula"), RELEASES)
+@pytest.mark.filterwarnings("ignore:.*looks like subjects that were sampled repeatedly")
 def test_moving_pictures_by_the_api(tmp_path, release, formula):
     paths, metadata = moving_pictures(release)
     assert len(paths) == 4

@@ -1,6 +1,7 @@
 """The papers' own p-values, against direct simulation of what they approximate."""
 
 import math
+from functools import lru_cache
 
 import mpmath
 import numpy as np
@@ -16,8 +17,13 @@ from tests import dense, studies
 DRAWS = 200_000
 
 
+@lru_cache(maxsize=2)
+def chi_squares(df, count, seed):
+    return np.random.default_rng(seed).chisquare(df, (DRAWS, count))
+
+
 def simulated(weights, df, seed=0):
-    return np.random.default_rng(seed).chisquare(df, (DRAWS, len(weights))) @ weights
+    return chi_squares(df, len(weights), seed) @ weights
 
 
 @pytest.mark.parametrize("term", ["sex", "age", "smoking-status"])
