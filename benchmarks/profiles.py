@@ -13,7 +13,7 @@ from benchmarks import ordinary, pages, speed
 from benchmarks.studies import Study
 
 _PARTS = {
-    "decomposing": [("powers.py", "_decompose"), ("powers.py", "power")],
+    "decomposing": [("powers.py", "__init__"), ("powers.py", "power")],
     "products with the copy": [("working_copy.py", "multiply")],
     "making the copy": [("working_copy.py", "_fill")],
     "sums of entries": [("entries.py", "entry_sums")],

@@ -17,6 +17,8 @@ MATRICES_HELD = 3.2
 """The peak memory of a decomposition and its powers, in n by n arrays."""
 MOST_ERROR = 0.01
 """How far single precision may move a statistic, in its standard deviations under the null."""
+_REFINED_ONE_IN = 32
+"""Refining this share of the eigenvalues takes a twentieth of the decomposition's time."""
 
 
 class Eigensystem:
@@ -28,8 +30,8 @@ class Eigensystem:
         self._kernel = kernel
         if kernel.size > SINGLE_PRECISION_ABOVE:
             self._decompose(np.float32)
-            self.values[np.abs(self.values).argmin()] = 0  # that of centring
-            if all(rounding_error(self.values, power) <= MOST_ERROR for power in powers):
+            doubts = self._refine_near_zero()
+            if all(rounding_error(self.values, doubts, power) <= MOST_ERROR for power in powers):
                 return
             del self._vectors
         self._decompose(np.float64)
@@ -44,6 +46,30 @@ class Eigensystem:
             )
         self.values = scale * values.astype(float)
         self.largest = float(np.abs(self.values).max())
+
+    def _refine_near_zero(self) -> Floats:
+        """Solve again, in double precision, in the space of the eigenvalues nearest to zero.
+
+        A low power magnifies their rounding most. Return how far each eigenvalue may still be off:
+        a few roundings of the largest, or for a refined one the square of that over its distance
+        to the others (Li and Li 2005).
+        """
+        values, rounding = self.values, 4 * float(np.finfo(np.float32).eps) * self.largest
+        nearest = np.argsort(np.abs(values))[: 1 + len(values) // _REFINED_ONE_IN]
+        first = np.count_nonzero(values < 0) - np.count_nonzero(values[nearest] < 0)
+        near = slice(first, first + len(nearest))
+        basis = self._vectors[:, near].astype(float)
+        centred = basis - basis.mean(axis=0)
+        values[near], turn = load("scipy.linalg").eigh(
+            centred.T @ self._kernel.multiply(centred), basis.T @ basis
+        )
+        self._vectors[:, near] = basis @ turn
+        gaps = np.abs(values[near, None] - np.delete(values, near)).min(axis=1) - rounding
+        doubts = np.full(len(values), rounding)
+        doubts[near] *= rounding / np.maximum(gaps, rounding)
+        of_centring = np.abs(values).argmin()
+        values[of_centring] = doubts[of_centring] = 0
+        return doubts
 
     def power(self, exponent: float) -> DenseKernel:
         """Return `|G / largest|^exponent`, which no exponent can make overflow."""
@@ -71,16 +97,13 @@ class Eigensystem:
         return DenseKernel(matrix, eigenvalues=np.sort(values))
 
 
-def rounding_error(values: Floats, power: float) -> float:
-    """Return how far single precision can move the statistic of a power, in null deviations.
+def rounding_error(values: Floats, doubts: Floats, power: float) -> float:
+    """Return how far the doubts of eigenvalues can move a power's statistic, in null deviations.
 
-    Each eigenvalue is right to a few roundings of the largest, which a low power magnifies
-    near zero. The statistic's error and its deviation go as the lengths of the two spectra.
+    The statistic's error and its deviation go as the lengths of the two spectra.
     """
-    sizes, rounding = np.abs(values[values != 0]), 4 * float(np.finfo(np.float32).eps)
-    if len(sizes) < len(values) - 1:
-        return math.inf
-    sizes /= sizes.max()
-    errors = (sizes + rounding) ** power - np.maximum(sizes - rounding, 0) ** power
+    largest, counted = np.abs(values).max(), doubts > 0
+    sizes, doubts = np.abs(values[counted]) / largest, doubts[counted] / largest
+    errors = (sizes + doubts) ** power - np.maximum(sizes - doubts, 0) ** power
     spread = float(np.linalg.norm(sizes**power - np.mean(sizes**power)))
     return float(np.linalg.norm(errors)) / spread if spread else math.inf

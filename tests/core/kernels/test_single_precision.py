@@ -132,9 +132,14 @@ def test_products_in_slices_equal_whole_ones(study, monkeypatch):
 def components(monkeypatch, distances, metadata, above):
     """Return emanova's components, and the precision of each decomposition."""
     kinds, eigh = [], linalg.eigh
+
+    def noting(matrix, *others, **options):
+        kinds.extend([matrix.dtype.itemsize] * (len(matrix) == len(metadata)))
+        return eigh(matrix, *others, **options)
+
     with monkeypatch.context() as patch:
         patch.setattr(powers, "SINGLE_PRECISION_ABOVE", above)
-        patch.setattr(linalg, "eigh", lambda a, **k: kinds.append(a.dtype.itemsize) or eigh(a, **k))
+        patch.setattr(linalg, "eigh", noting)
         result = q2_dmanova.emanova(distances, metadata, "group + age", method="saddlepoint")
     return result.tables["components"], kinds
 
@@ -148,7 +153,26 @@ def test_powers_in_single_precision_stay_within_their_bound(monkeypatch, unit):
     assert kinds == [4] and 0 < np.abs(moved).max() < powers.MOST_ERROR
 
 
-def test_eigenvalues_near_zero_call_for_double_precision(monkeypatch):
+@pytest.mark.parametrize("least", [1e-7, -1e-8, 3e-9])
+def test_a_lone_eigenvalue_near_zero_is_refined_without_a_second_decomposition(monkeypatch, least):
+    size, rng = 200, np.random.default_rng(0)
+    axes = np.linalg.qr(np.column_stack([np.ones(size), rng.normal(size=(size, size - 1))]))[0]
+    values = np.concatenate([[0, least], np.linspace(-0.05, 1, size - 2)])
+    monkeypatch.setattr(powers, "SINGLE_PRECISION_ABOVE", 0)
+    system = powers.Eigensystem(tiles.DenseKernel(axes * values @ axes.T), [0.125])
+    assert system.values[np.argsort(np.abs(system.values))[1]] == pytest.approx(least, 1e-3, 0)
+    assert np.abs(np.sort(system.values) - np.sort(values)).max() > 1e-9  # the rest are in single
+    found = system.power(0.125).tile(slice(size), slice(size))
+    assert np.linalg.norm(found - axes * np.abs(values) ** 0.125 @ axes.T) < 1e-3
+
+
+def test_equal_distances_have_powers_in_single_precision(monkeypatch):
+    monkeypatch.setattr(powers, "SINGLE_PRECISION_ABOVE", 0)
+    root = powers.Eigensystem(tiles.DistanceKernel(1 - np.eye(70)), [0.5]).power(0.5)
+    assert root.tile(slice(70), slice(70)) == pytest.approx(np.eye(70) - 1 / 70, abs=1e-5)
+
+
+def test_many_eigenvalues_near_zero_call_for_double_precision(monkeypatch):
     points, metadata = np.random.default_rng(0).normal(size=(90, 6)), studies.synthetic(90)[1]
     distances = studies.euclidean(points)[0]
     found, kinds = components(monkeypatch, distances, metadata, 0)
