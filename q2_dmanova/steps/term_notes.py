@@ -129,6 +129,14 @@ def p_value_notes(found: Mapping[Term, TermTest]) -> Iterator[Note]:
         yield replace(note, text=f"For {listing(terms)}, {note.text}")
 
 
+def too_few_arrangements(smallest: float) -> str:
+    return (
+        f"the p-value cannot be below {smallest:.2g}, however large the effect: there are too "
+        "few distinct ways to arrange the samples. Do not report this as no effect. Add "
+        "replicates, or accept the assumptions of the method 'parametric' in 'dmanova'."
+    )
+
+
 def _limit(found: TermTest) -> Note | None:
     p = found.p
     smallest = math.exp(p.log_smallest)
@@ -140,12 +148,7 @@ def _limit(found: TermTest) -> Note | None:
         )
         return Note(text, smallest > 0.05) if at_limit or smallest > 0.05 else None
     if smallest > 0.05:
-        return Note(
-            f"the p-value cannot be below {smallest:.2g}, however large the effect: there are too "
-            "few distinct ways to arrange the samples. Do not report this as no effect. Add "
-            "replicates, or accept the assumptions of the method 'parametric' in 'dmanova'.",
-            warning=True,
-        )
+        return Note(too_few_arrangements(smallest), warning=True)
     if at_limit:
         return Note(
             "the p-value is the smallest that this design allows: no arrangement of the samples "

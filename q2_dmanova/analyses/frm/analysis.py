@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +32,7 @@ from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import memory_budget
 from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.study import Study, complete_cases
+from q2_dmanova.steps.term_notes import too_few_arrangements
 
 SMALL_GROUP = 15
 SAMPLES_PER_COEFFICIENT = 25
@@ -76,6 +77,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         notes=[
             *study.notes,
             *_notes(fit, tests, settings),
+            *_floor_notes(floors),
             *_units_note(formula, study, level),
             *advice.repeated_subjects_note(study),
         ],
@@ -122,6 +124,13 @@ def _log_floor(term: Term, study: Study, level: Level | None) -> float:
     nominal = plain_groups(term, study.variables) is not None
     given = Hypothesis(np.empty((0, 0)), cells[level.firsts], nominal)
     return log_smallest_p(given, np.zeros(level.count, dtype=np.intp))
+
+
+def _floor_notes(log_floors: Mapping[str, float]) -> Iterator[Note]:
+    for log_floor in sorted(set(log_floors.values())):
+        if (smallest := math.exp(log_floor)) > 0.05:
+            terms = listing([name for name, own in log_floors.items() if own == log_floor])
+            yield Note(f"For {terms}, {too_few_arrangements(smallest)}", warning=True)
 
 
 def _units_note(formula: Formula, study: Study, level: Level | None) -> Iterator[Note]:

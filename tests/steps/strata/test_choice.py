@@ -106,7 +106,7 @@ def test_every_action_says_that_six_cages_cannot_show_more(action, formula, tmp_
     result = getattr(q2_dmanova, action)(data, metadata, formula, strata="cage")
     text = checked_page(result, tmp_path).text
     assert "cannot show more: p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}0.10 is the smallest" in text
-    assert action == "frm" or any("cannot be below 0.1" in each for each in warnings(result))
+    assert any("cannot be below 0.1" in each for each in warnings(result))
 
 
 def test_following_the_advice_on_subjects_ends_it():
