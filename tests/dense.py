@@ -92,12 +92,13 @@ def sandwich_forms(kernel, full, rest, units, lift=False):
     return adding.T @ (own * w) @ adding, adding.T @ (sandwich(full, own, units) * w) @ adding
 
 
-def flipped(numerator, denominator, draws=0):
+def flipped(numerator, denominator, draws=0, kept=1):
     """The robust F, and the share of all patterns of signs, or of random ones, that reach it."""
     f, count = numerator.sum() / denominator.sum(), len(numerator)
     if draws:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (draws, count))
     else:
         signs = np.array(list(itertools.product([-1.0, 1.0], repeat=count)))
-    values = ((signs @ (numerator - f * denominator)) * signs).sum(axis=1)
+    form = numerator - f * denominator
+    values = ((signs @ form) * signs).sum(axis=1) + (1 - kept) * max(-np.trace(form), 0)
     return f, np.mean(values >= -1e-9 * numerator.sum())

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -46,17 +45,24 @@ def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
 
 
 def robust_tests(
-    tester: Tester, units: Mapping[Hypothesis, Ints | None], low_power: bool, widen: bool = False
+    tester: Tester, units: Mapping[Hypothesis, Ints | None], low_power: bool, ignored: float = 0.0
 ) -> dict[Hypothesis, RobustTest]:
     """Test each hypothesis by flipping its units, unless its F would have nothing to divide by.
 
     A `low_power` of G is nearly a multiple of the identity. Removing the rest of the model from
-    that would make the flips too wide, so the multiple is put back. Run first, these share the
-    other methods' pass. Flips that `widen` allow for what the rest of the model takes from them.
+    that would make the flips too wide, so the multiple is put back. The flips then allow for the
+    share that the rest of the model takes from them, unless it is small enough to be `ignored`.
+    Run first, these share the other methods' pass.
     """
     fit, nulls = tester.fit, tester.nulls
     lift = fit.residual.mean_square if low_power else 0.0
     whole, sketched = [], {}
+
+    def kept(sandwich: Sandwich) -> float:
+        share = sandwich.kept_by_flips() if low_power else 1.0
+        share /= 1 - 1 / max(int(sandwich.live.sum()), 2)
+        return share if share < 1 - ignored else 1.0
+
     for hypothesis, labels in units.items():
         sandwich = Sandwich(fit, hypothesis, labels)
         if labels is not None or fit.model.residual_df <= EXACT_UP_TO:
@@ -68,8 +74,8 @@ def robust_tests(
             a = row_squares(sandwich.term) - f * sandwich.diagonal()
             # L's entries sum to zero, so those off the diagonal sum to minus its trace.
             observed = -float(a @ (fit.residualised(hypothesis.rest, lift).diagonal() + lift))
-            sketched[hypothesis] = f, observed, flip_weights(sandwich, f)
-    tests = map_small(partial(_whole, lift=lift, widen=widen), whole, fit.model.size)
+            sketched[hypothesis] = f, kept(sandwich) * observed, flip_weights(sandwich, f)
+    tests = map_small(lambda each: _whole(each, lift, kept(each)), whole, fit.model.size)
     found = {each.hypothesis: test for each, test in zip(whole, tests, strict=True) if test}
     if sketched:
         passed = nulls.weighted({hypothesis: each[2] for hypothesis, each in sketched.items()})
@@ -87,14 +93,13 @@ def _sketched(
     return RobustTest(f, _bounded(log_p, len(weights.vectors)))
 
 
-def _whole(sandwich: Sandwich, lift: float, widen: bool) -> RobustTest | None:
+def _whole(sandwich: Sandwich, lift: float, kept: float) -> RobustTest | None:
     """Run the test with L in hand."""
     fit, count = sandwich.fit, int(sandwich.live.sum())
     if not _positive(expected := float(sandwich.parts.sum()), fit):
         return None
     explained = fit.explained(sandwich.hypothesis).value
     f, shares = explained / expected, None
-    kept = min(sandwich.kept_by_flips() / (1 - 1 / max(count, 2)), 1) if widen else 1.0
     if count <= _MOST_KEPT:
         term, b = sandwich.unit_form(1, 0, lift), sandwich.unit_form(0, 1, lift)
         numerators, denominators = flips.listed_forms(term), flips.listed_forms(b)

@@ -118,7 +118,7 @@ class MixedTests:
         # Small blocks leave as even a mark on their units as a low power's model does.
         blocks = view.fixed and view.fixed[0].count < view.replicates.count
         lift = self._low_power or bool(blocks)
-        tests = robust_tests(Tester(term.fit, 0, 0), {term.hypothesis: units}, lift, widen=lift)
+        tests = robust_tests(Tester(term.fit, 0, 0), {term.hypothesis: units}, lift)
         test = tests.get(term.hypothesis)
         if test and smooth and units is not None:
             return replace(test, p=between_steps(test.p, term, units))

@@ -59,6 +59,19 @@ def test_few_samples_equal_the_dense_list(seed, size, action):
         assert list(table.loc[name, ROBUST]) == pytest.approx(dense.flipped(*forms))
 
 
+@pytest.mark.parametrize(("size", "effect"), [(12, 1), (60, 0.2), (1040, 0.05)])
+def test_the_flips_of_a_root_allow_for_many_small_groups(size, effect):
+    distances, metadata = studies.synthetic(size, 1, effect=effect)
+    metadata["pair"] = pair = metadata.groupby("group").cumcount()
+    row = sqrt_f(distances, metadata, "C(pair) + group", method="robust").table.loc["group"]
+    term, pairs = dense.columns(metadata["group"]), np.eye(size // 2)[pair][:, 1:]
+    forms = dense.robust_forms(kernel_of(sqrt_f, distances), term, [pairs], None, True)
+    kept = (1 - (size // 2 - 1) / size) / (1 - 1 / size)
+    expected = dense.flipped(*forms, draws=10_000 * (size > 12), kept=kept)
+    assert list(row[ROBUST]) == pytest.approx(expected, rel=1e-7 if size == 12 else 0.2)
+    assert expected[1] > 1.5 * dense.flipped(*forms, draws=10_000)[1]
+
+
 def followed(seed, subjects, most=4):
     """Subjects with two samples or more, at times of their own, in two arms."""
     rng = np.random.default_rng(seed)
