@@ -7,16 +7,17 @@ import pandas as pd
 
 
 def gower(distances):
-    size = len(distances)
-    centring = np.eye(size) - 1 / size
-    return centring @ (-0.5 * np.asarray(distances, dtype=float) ** 2) @ centring
+    halves = -0.5 * np.asarray(distances, dtype=float) ** 2
+    by_column = halves - halves.mean(axis=0)
+    return by_column - by_column.mean(axis=1, keepdims=True)
 
 
 def columns(values):
     values = pd.Series(values)
     if values.dtype.kind in "fi":
         return values.to_numpy(dtype=float)[:, None]
-    return pd.get_dummies(values).to_numpy(dtype=float)
+    codes, levels = pd.factorize(values, sort=True)
+    return (codes[:, None] == np.arange(len(levels))).astype(float)
 
 
 def projection(*parts):
@@ -44,13 +45,12 @@ def freedman_lane(kernel, term, full, orders):
     return np.mean(np.array(values) >= observed - 1e-9)
 
 
-def one_term_statistics(kernel, design, draws, rng):
-    """Many permutations of a design, and the explained sum of squares of each."""
-    basis = np.linalg.qr(design - design.mean(axis=0))[0]
-    orders = np.argsort(rng.random((draws, len(kernel))), axis=1).astype(np.int16)
-    return orders, sum(
-        ((column[orders] @ kernel) * column[orders]).sum(axis=1) for column in basis.T
-    )
+def one_term_statistics(kernel, values, draws, rng):
+    """Many permutations of a variable, and the explained sum of squares of each."""
+    centred = values - values.mean()
+    orders = rng.permuted(np.tile(np.arange(len(values)), (draws, 1)), axis=1)
+    permuted = (centred / np.linalg.norm(centred))[orders]
+    return orders.astype(np.int16), np.einsum("ij,ij->i", permuted @ kernel, permuted)
 
 
 def power(distances, exponent):

@@ -77,5 +77,6 @@ def shared(study):
                     table = archive.extract(member, folder)
             counts = biom.load_table(str(table)).to_dataframe(dense=True).T
     counts = counts[counts.sum(axis=1) > 10]
-    distances = squareform(pdist(counts.div(counts.sum(axis=1), axis=0), "braycurtis"))
+    shares = np.ascontiguousarray(counts.div(counts.sum(axis=1), axis=0))
+    distances = squareform(pdist(shares, "braycurtis"))
     return pd.DataFrame(distances, counts.index, counts.index), SHARED / study / "metadata.tsv"

@@ -41,7 +41,8 @@ def test_an_installed_copy_runs_the_demo(route, tmp_path):
         for step in [["init", "-q"], ["add", "."], ["commit", "-qm", "Test"]]:
             run(*git, *step)
         requirement = f"git+{source.as_uri()}"
-    run(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, requirement)
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-compile"]
+    run(*install, "--target", site, requirement)
     elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = run(sys.executable, "-c", "import q2_dmanova as q; print(q.__file__)", **elsewhere)
     assert where.startswith(str(site))

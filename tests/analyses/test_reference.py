@@ -48,10 +48,8 @@ def test_the_tail_on_other_real_matrices(study, design):
         "rare": np.arange(size) < 5,
         "skewed": rng.lognormal(size=size),
     }[design].astype(float)
-    draws = [
-        dense.one_term_statistics(dense.gower(distances), values[:, None], 10**5, rng)
-        for _ in range(10)
-    ]
+    kernel = dense.gower(distances)
+    draws = [dense.one_term_statistics(kernel, values, 1000, rng) for _ in range(1000)]
     orders, statistics = (np.concatenate(parts) for parts in zip(*draws, strict=True))
     for rank in [10_000, 1000, 100]:
         chosen = np.argpartition(-statistics, rank)[rank]

@@ -59,7 +59,9 @@ def test_few_samples_equal_the_dense_list(seed, size, action):
         assert list(table.loc[name, ROBUST]) == pytest.approx(dense.flipped(*forms))
 
 
-@pytest.mark.parametrize(("size", "effect"), [(12, 1), (60, 0.2), (1040, 0.05)])
+@pytest.mark.parametrize(
+    ("size", "effect"), [(12, 1), (60, 0.2), pytest.param(1040, 0.05, marks=pytest.mark.slow)]
+)
 def test_the_flips_of_a_root_allow_for_many_small_groups(size, effect):
     distances, metadata = studies.synthetic(size, 1, effect=effect)
     metadata["pair"] = pair = metadata.groupby("group").cumcount()
