@@ -118,8 +118,7 @@ def test_stage(
 
 def stage_fit(kernel: Kernel, stage: Stage) -> Fit:
     """Return the fit of a stage's own observations."""
-    averaged = stage.units is not None and stage.design.model.size < kernel.size
-    observed = kernel.averaged(stage.units) if averaged and stage.units is not None else kernel
+    observed = kernel if stage.units is None else kernel.averaged(stage.units)
     return checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
 
 

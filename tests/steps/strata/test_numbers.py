@@ -205,3 +205,19 @@ def test_a_coin_for_each_subject_does_not_outrank_a_drug():
     assert list(omegas[["coin1", "coin2", "coin3"]].round(4)) == [-0.0008, -0.0057, 0.0061]
     # 0.0224 takes the drug's effect to be the same in all subjects; its test does not.
     assert omegas["drug"] == pytest.approx(0.0224, abs=5e-4)
+
+
+@studies.needs_shared
+def test_a_pair_at_one_visit_has_its_own_samples_labels():
+    options = {"strata": "mouse_id", "pairwise_within": "days_post_transplant"}
+    pairs = dmanova(*studies.shared("pd-mice"), "donor", **options).tables["pairwise"]
+    row = pairs.set_index("within").loc["49"]
+    assert (round(row["f"], 2), row["p-value"]) == (8.38, pytest.approx(1 / 462))
+
+
+def test_units_of_one_sample_in_another_order_than_the_samples():
+    distances, metadata = studies.synthetic(24, effect=0.5)
+    metadata["subject"] = np.random.default_rng(0).permutation(24)
+    row = dmanova(distances, metadata, "group", strata="subject").table.loc["group"]
+    kernel, group = dense.gower(distances), dense.columns(metadata["group"])
+    assert row["f"] == pytest.approx(dense.adjusted_f(kernel, group))
