@@ -10,6 +10,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -30,11 +32,21 @@ _MOST_PARSERS = 8
 _NEWLINE, _RETURN = b"\n\r"
 
 
+def _arrow() -> Any:
+    """Return Arrow, or nothing if it does not load. It only saves time."""
+    try:
+        import_module("pyarrow.compute")  # which a cast would load later, in a thread
+        return import_module("pyarrow")
+    except Exception:  # a build for another NumPy can fail in any way
+        return None
+
+
 class MatrixText:
     """A matrix whose header has been read, and whose rows are still to come."""
 
     def __init__(self, lines: Lines) -> None:
         self._lines, self._described = lines, lines.described
+        self._arrow: Any = None
         header = lines.take()
         self._separator = lines.separator = lines.separator_of(header)
         names, row = lines.cells(header), lines.cells(lines.peek())
@@ -82,6 +94,7 @@ class MatrixText:
         size, seen = len(self.ids), set[int]()
         with progress_bar(size, "Reading") as bar:
             chunks = self._lines.chunks(_CHUNK_BYTES)
+            self._arrow = _arrow() if size > _FEW_SAMPLES else None
             for ids, values in parallel_map(self._parse, chunks, _MOST_PARSERS):
                 places = np.array([self._place(name, seen) for name in ids], dtype=np.intp)
                 bar.update(len(ids))
@@ -93,13 +106,11 @@ class MatrixText:
             )
 
     def _parse(self, chunk: bytes) -> tuple[list[str], Floats]:
-        few = len(self.ids) <= _FEW_SAMPLES
-        return (None if few else self._parse_regular(chunk)) or self._parse_cell_by_cell(chunk)
+        regular = self._parse_regular(chunk) if self._arrow else None
+        return regular or self._parse_cell_by_cell(chunk)
 
     def _parse_regular(self, chunk: bytes) -> tuple[list[str], Floats] | None:
-        import pyarrow as pa
-
-        width = len(self.ids) + self._named
+        pa, width = self._arrow, len(self.ids) + self._named
         text = np.frombuffer(chunk, dtype=np.uint8)
         # Tabs and line feeds are the only bytes this low in a regular file.
         tabs = self._separator == "\t"
