@@ -25,7 +25,7 @@ requirements:
     - jinja2 >=3.0
     - matplotlib-base >=3.6
     - numpy >=1.23
-    - openpyxl >=3.0
+    - openpyxl >=3.0.7
     - pandas >=1.5
     - patsy >=0.5.3
     - pillow >=8

@@ -64,12 +64,12 @@ def read_whole(path: Path, described: str, most_bytes: int) -> bytes:
 
 
 def read_all(stream: IO[bytes], described: str, most_bytes: int) -> bytes:
-    content = bytearray()
+    content = io.BytesIO()  # which gives its bytes up without a copy
     while part := stream.read(2**20):
-        content += part
-        if len(content) > most_bytes:
+        content.write(part)
+        if content.tell() > most_bytes:
             raise DmanovaError(f"{described} is larger than the limit of {most_bytes >> 20} MiB.")
-    return bytes(content)
+    return content.getvalue()
 
 
 def open_matrix_file(path: Path, described: str, stack: ExitStack) -> Opened:

@@ -24,6 +24,7 @@ from q2_dmanova.inputs.files import (
     reading,
 )
 from q2_dmanova.inputs.ids import check_unique, id_texts, is_id_header
+from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.metadata.artifacts import artifact_rows
 from q2_dmanova.inputs.metadata.id_column import column_with_ids, rows_to_keep
 from q2_dmanova.inputs.metadata.layout import sheet_of
@@ -33,6 +34,9 @@ from q2_dmanova.inputs.sheets.text import Rows
 from q2_dmanova.record import Note
 
 MOST_BYTES = 2**28
+
+_FEW_BYTES = 2**20
+_BYTES_FOR_A_CELL = 100
 
 
 @dataclass(frozen=True)
@@ -132,6 +136,11 @@ def _open_file(path: Path) -> _Opened:
         if content.startswith(ZIP_MARK) and (rows := _artifact(content, described)) is not None:
             return partial(_from_rows, rows, "", described, [])
         sheet = read_sheet(io.BufferedReader(io.BytesIO(content)), described, MOST_BYTES)
+        if sheet.separator and len(content) > _FEW_BYTES:
+            lines = max(content.count(b"\n"), content.count(b"\r"))
+            cells = content.count(sheet.separator.encode()) + 3 * lines
+            needed = _BYTES_FOR_A_CELL * cells + len(content)
+            require_memory(needed, None, described, "Keep only the rows and columns that you need.")
         return partial(_from_rows, list(sheet.rows), sheet.separator, described, sheet.notes)
 
 

@@ -26,7 +26,11 @@ class Spreadsheet:
 
 
 def read_sheet(
-    stream: IO[bytes], described: str, most_bytes: int, ids: Set[str] = frozenset()
+    stream: IO[bytes],
+    described: str,
+    most_bytes: int,
+    ids: Set[str] = frozenset(),
+    max_memory: float | None = None,
 ) -> Spreadsheet:
     """Text is read as its rows are asked for. `ids` may begin the rows."""
     if start_of(stream).startswith(_OLD_WORKBOOK):
@@ -36,7 +40,7 @@ def read_sheet(
         )
     if start_of(stream).startswith(ZIP_MARK):
         content = read_all(stream, described, min(most_bytes, MOST_UNPACKED_BYTES))
-        rows, remarks = workbook_rows(content, described)
+        rows, remarks = workbook_rows(content, described, max_memory)
         return Spreadsheet(iter(rows), "", remarks)
     notes: list[Note] = []
     blocks = text_blocks(stream, described, most_bytes, notes)

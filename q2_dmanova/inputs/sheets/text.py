@@ -101,8 +101,10 @@ def _quoted_row(
             taken.append(following)
             yield following
 
+    # Spaces before a quote must go. Others may be the indentation of Kraken's tree.
+    padded = separator == " " or bool(re.search(f'(^|{re.escape(separator)}) +"', line))
     try:
-        cells = next(csv.reader(own_lines(), delimiter=separator, skipinitialspace=True))
+        cells = next(csv.reader(own_lines(), delimiter=separator, skipinitialspace=padded))
         if taken[1:] or "".join(cells[-1:]).endswith(("\n", "\r")):
             next(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
     except (csv.Error, ValueError) as error:
