@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -53,8 +52,7 @@ def _features(result: Record) -> Iterator[str]:
         grouped = (rows["direction"] == "higher in " + rows["higher-in"]).all()
         unwanted = ["excess", "method", "robust-p-value", "direction" if grouped else "higher-in"]
         shown = rows.head(_LEADING).drop(columns=unwanted)
-        # An ID that is a whole lineage would fill the line.
-        ids = [re.split("[|;]", each)[-1] if len(each) > 40 else each for each in shown["feature"]]
+        ids = list(map(drivers.short_id, shown["feature"], shown["taxon"]))
         yield as_text(shown.assign(feature=ids).drop(columns="name"))
 
 

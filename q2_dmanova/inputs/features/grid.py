@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
@@ -20,16 +19,16 @@ from q2_dmanova.core.kernels.tiles import spans
 from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.inputs import numerals
 from q2_dmanova.inputs.features import headings
+from q2_dmanova.inputs.features.header import header_and_body, trimmed
 from q2_dmanova.inputs.ids import id_texts, tidy
 from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.sheets.source import Spreadsheet
-from q2_dmanova.inputs.sheets.text import Row, Rows
+from q2_dmanova.inputs.sheets.text import Row
 from q2_dmanova.record import Note
 
 MOST_ENTRIES = 10**8
 
 _CELLS_AT_ONCE = 2**18
-_MOST_TITLE_ROWS = 10_000
 _LEADING_COLUMNS = 3
 _BYTES_FOR_A_COUNT, _BYTES_FOR_A_WORD = 60, 150
 """With the copies that are made on the way to the distances."""
@@ -49,6 +48,10 @@ class Grid:
     """The cells that are no numbers, by column and then by row."""
     labels: dict[int, list[str]] = field(default_factory=dict)
     """The columns that may hold IDs, as they are written: `0111` is not `111`."""
+    indents: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
+    """The spaces before each cell of a column headed `name`, which are Kraken's tree."""
+    title: list[list[str]] = field(default_factory=list)
+    """The rows above the header."""
     blanks: Any = None
     """A bit for each cell, packed along the rows."""
     short: dict[int, int] = field(default_factory=dict)
@@ -94,8 +97,8 @@ class _Numbers(dict[str, float]):
 
 def grid_of_sheet(sheet: Spreadsheet, described: str, max_memory: float | None) -> Grid:
     filled = (row for row in sheet.rows if any(map(str.strip, row[1])))
-    header, body = _header_and_body(filled, described)
-    grid, width = Grid(header, described), len(header)
+    title, header, body = header_and_body(filled, described)
+    grid, width = Grid(header, described, title=[cells for _, cells in title]), len(header)
     may_name = (at for at, name in enumerate(header) if _may_name_rows(name, at, width))
     grid.labels = {at: [] for at in may_name}
     reader, builder = _Numbers(), _Builder(grid, max_memory)
@@ -106,6 +109,8 @@ def grid_of_sheet(sheet: Spreadsheet, described: str, max_memory: float | None) 
         values = values.reshape(-1, width)
         for at, column in grid.labels.items():
             column += [tidy(cells[at]) for cells in rows]
+            if header[at] == "name":
+                grid.indents[at] += [_indent(cells[at]) for cells in rows]
         for row, at in np.argwhere(np.isnan(values)).tolist():
             grid.words[at][start + row] = tidy(rows[row][at])
         builder.add(values)
@@ -128,6 +133,9 @@ def grid_of_frame(frame: pd.DataFrame, described: str, max_memory: float | None)
         grid.words[at + 1] = {row: texts[row] for row in np.flatnonzero(np.isnan(column)).tolist()}
         if _may_name_rows(grid.header[at + 1], at + 1, len(grid.header)):
             grid.labels[at + 1] = texts
+    for at in (at for at, name in enumerate(grid.header) if name == "name"):
+        cells = frame.iloc[:, at - 1] if at else frame.index
+        grid.indents[at] = [_indent(str(cell)) for cell in cells]
     builder, counts = _Builder(grid, max_memory), frame.iloc[:, numeric]
     # Taking rows costs a step for each column, so they are taken in large blocks.
     for some in spans(len(frame), step=32 * _CELLS_AT_ONCE // len(grid.header) + 1):
@@ -140,9 +148,13 @@ def grid_of_frame(frame: pd.DataFrame, described: str, max_memory: float | None)
     return grid
 
 
+def _indent(cell: str) -> int:
+    return len(cell) - len(cell.lstrip())
+
+
 def _may_name_rows(name: str, place: int, width: int) -> bool:
     named = headings.names_rows(name) or headings.describes_features(name)
-    named |= name.lower() in ("label", "group")
+    named |= name.lower() in ("label", "group", "rankid")
     return named or place < _LEADING_COLUMNS or place == width - 1
 
 
@@ -177,61 +189,6 @@ def check_size(entries: int, described: str) -> None:
         raise DmanovaError(f"{described} has more than the limit of {MOST_ENTRIES:,} entries.")
 
 
-def _header_and_body(rows: Iterator[Row], described: str) -> tuple[list[str], Iterator[Row]]:
-    """The header is the first row with about as many different cells as any below it."""
-    leading = _leading(rows)
-    variety = [len({*cells} - {""}) for _, cells in leading]
-    full = [at for at, count in enumerate(variety) if count >= max(0.7 * max(variety), 2)]
-    if not full or full[0] == len(leading) - 1:
-        raise DmanovaError(f"{described} needs a header of IDs, and then rows of counts.")
-    # Of two rows of headings, the one with a name for the IDs counts.
-    start = full[0]
-    start += [headings.names_rows(cells[0]) for _, cells in leading[start : start + 2]] == [
-        False,
-        True,
-    ]
-    header, below = _trimmed(leading[start][1]), leading[start + 1 :]
-    body = chain(below, rows)
-    if leading[0][1][0].startswith("#Compressed Format"):
-        start = next((at for at, row in enumerate(leading) if row[1][0][:1] != "#"), start)
-        header = _trimmed(leading[start][1])
-        return header, _uncompressed(chain(leading[start + 1 :], rows), len(header), described)
-    widths = [len(_trimmed(cells)) for _, cells in below]
-    longer = 2 * widths.count(len(header) + 1) > len(widths) and max(widths) == len(header) + 1
-    if longer and header[0] and not headings.names_rows(header[0]):
-        return ["", *header], body  # as R writes it above its row names
-    return header + [""] * (longer and not headings.LINEAGE.fullmatch(header[-1])), body
-
-
-def _leading(rows: Iterator[Row]) -> Rows:
-    """Return the first rows, as far as a few dozen past any comments."""
-    leading: Rows = []
-    cells_read = plain = 0
-    for line, cells in islice(rows, _MOST_TITLE_ROWS):
-        leading.append((line, list(map(tidy, cells))))
-        cells_read, plain = cells_read + len(cells), plain + (not cells[0].startswith("#"))
-        if plain > 50 or (plain > 3 and cells_read > _CELLS_AT_ONCE):
-            break
-    return leading
-
-
-def _trimmed(cells: Sequence[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1].strip():
-        end -= 1
-    return list(cells[:end])
-
-
-def _uncompressed(rows: Iterator[Row], width: int, described: str) -> Iterator[Row]:
-    """mothur's count file lists each sample that has a sequence as its number and the count."""
-    for line, cells in rows:
-        counts = dict(cell.strip().partition(",")[::2] for cell in _trimmed(cells)[2:])
-        whole = [counts.pop(str(sample), "0") for sample in range(1, width - 1)]
-        if counts:
-            raise DmanovaError(f"{described} has a sample on line {line} that its header lacks.")
-        yield line, cells[:2] + whole
-
-
 def _fitted(grid: Grid, row: Row, separator: str) -> list[str]:
     """Note the row's line, and return as many cells as the header has."""
     (line, cells), width = row, len(grid.header)
@@ -240,7 +197,7 @@ def _fitted(grid: Grid, row: Row, separator: str) -> list[str]:
         if separator:
             grid.short[len(grid.lines) - 1] = len(cells)
         return cells + [""] * (width - len(cells))
-    if len(cells) > width and len(filled := _trimmed(cells)) > width:
+    if len(cells) > width and len(filled := trimmed(cells)) > width:
         if headings.LINEAGE.fullmatch(grid.header[-1]):
             return [*cells[: width - 1], ";".join(filled[width - 1 :])]
         raise DmanovaError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 from q2_dmanova.inputs.features.lineages import rank_named
 
@@ -16,8 +15,8 @@ def _heading(pattern: str) -> re.Pattern[str]:
 
 
 FEATURES = _heading(
-    r"(feature|z?otu|asv|esv|sv|observation)s? (id|name)?|clade name|gene family|pathway"
-    r"|representative sequence|user genome"
+    r"(feature|z?otu|asv|esv|sv|observation)s? (id|name)?|clade name"
+    r"|(gene family|pathway|reaction)( HUMAnN.*)?|representative sequence|user genome"
 )
 SAMPLES = _heading(r"samples? (id|name)?")
 LINEAGE = _heading(
@@ -44,11 +43,6 @@ FRACTION = re.compile(
 )
 COUNT = re.compile(r"[-_. ]+\(?(num|counts?|reads|all)\)?$", re.I)
 """These two end the names of a sample's two columns."""
-
-
-def is_mothur_shared(header: Sequence[str]) -> bool:
-    names = [name.lower() for name in header]
-    return names[:2] == ["label", "group"] or {"label", "group", "numotus"} <= {*names}
 
 
 def describes_features(name: str) -> bool:

@@ -12,10 +12,11 @@ from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.features import headings
 from q2_dmanova.inputs.features.grid import Grid
 from q2_dmanova.inputs.features.lineages import are_lineages, clade, is_lineage
+from q2_dmanova.inputs.features.nesting import total_row
 from q2_dmanova.inputs.features.orientation import Way
-from q2_dmanova.inputs.features.ranks import total_row
 from q2_dmanova.inputs.features.table import COUNTS_ADVICE, FeatureTable
 from q2_dmanova.inputs.features.taxonomy import lineages_beside, lineages_in_ids
+from q2_dmanova.inputs.features.tools import formats, mothur
 from q2_dmanova.inputs.ids import as_r_name
 from q2_dmanova.record import Note
 
@@ -53,9 +54,13 @@ def table_of(grid: Grid, way: Way) -> FeatureTable:
             )
             notes.append(Note(f"{grid.described} has {left}, left out: {listing(names, 12)}."))
     values = values.tocsr() if way.down else values.T.tocsr()
-    return FeatureTable(
+    table = FeatureTable(
         values, samples, features, grid.described, lineages, paths, notes=tuple(notes)
     )
+    if way.down:
+        return formats.by_ids(table)
+    corner = "" if way.id_column is None else grid.header[way.id_column]
+    return formats.by_ids(formats.by_columns(table, grid, rows, columns), corner)
 
 
 def _row_labels(grid: Grid, way: Way) -> list[str]:
@@ -88,7 +93,7 @@ def _samples_across(grid: Grid, way: Way, labels: Sequence[str]) -> tuple[list[i
             row, text = next(iter(grid.words[at].items()))
             raise _no_count(grid, way, row, at, quote(text))
     words = _words_in_rows(grid, way.places)
-    variables = _variables(way, labels)
+    variables = _variables(way, labels) | mothur.own_headings(labels)
     rows = [
         row
         for row, name in enumerate(labels)
@@ -103,8 +108,10 @@ def _samples_across(grid: Grid, way: Way, labels: Sequence[str]) -> tuple[list[i
 def _samples_down(grid: Grid, way: Way) -> tuple[list[int], list[int]]:
     ids, known, count = way.samples.ids, way.samples.known, len(grid.lines)
     left_out = {way.id_column, *_variables(way, grid.header)}
-    if headings.is_mothur_shared(grid.header):
-        left_out.add(_label_column(grid, way))
+    for at in mothur.own_headings(grid.header):
+        left_out.add(at)
+        if grid.header[at].lower() == "label":
+            _check_one_label(grid, way, at)
     columns = [
         at
         for at, name in enumerate(grid.header)
@@ -139,9 +146,8 @@ def _is_no_counts(grid: Grid, row: int, name: str, words: int, columns: Sequence
     return bool(total) or (name in ("", "-") and not grid.numbers[row, columns].nnz)
 
 
-def _label_column(grid: Grid, way: Way) -> int:
+def _check_one_label(grid: Grid, way: Way, place: int) -> None:
     """mothur can write the samples once for each cutoff, which it calls a label."""
-    place = [name.lower() for name in grid.header].index("label")
     own = zip(grid.column(place), way.samples.ids, strict=True)
     labels = dict.fromkeys(
         normalize("NFKC", label) for label, name in own if name in way.samples.known
@@ -151,7 +157,6 @@ def _label_column(grid: Grid, way: Way) -> int:
             f"{grid.described} is mothur's shared file for several labels, {listing(labels)}.",
             "Keep the rows of one.",
         )
-    return place
 
 
 def _variables(way: Way, names: Sequence[str]) -> set[int]:

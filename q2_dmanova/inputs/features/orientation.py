@@ -10,6 +10,7 @@ from q2_dmanova.errors import DmanovaError, listing, quote
 from q2_dmanova.inputs.features import headings
 from q2_dmanova.inputs.features.grid import Grid
 from q2_dmanova.inputs.features.lineages import are_lineages
+from q2_dmanova.inputs.features.tools import kraken, mothur
 from q2_dmanova.inputs.ids import as_r_name
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.parameters import Settings
@@ -25,10 +26,19 @@ class Side:
     """The names along one side of a table, taken for samples."""
 
     ids: list[str]
-    metadata: Metadata
+    sheet: Metadata | DmanovaError
+    """What the metadata gives for these IDs. An error counts only if they are the samples."""
     known: frozenset[str]
     """Those that the metadata has."""
     notes: tuple[Note, ...] = ()
+    at_fault: bool = False
+    """Whether the metadata has these IDs, but in a way that is refused."""
+
+    @property
+    def metadata(self) -> Metadata:
+        if isinstance(self.sheet, DmanovaError):
+            raise self.sheet
+        return self.sheet
 
     @property
     def share(self) -> float:
@@ -49,9 +59,9 @@ class Way:
 def matched(ids: list[str], metadata_of: MetadataOf, described: str) -> Side:
     """Look the IDs up. If none is known, try another case, and without an ending that all have."""
     whole = _side(ids, metadata_of)
-    if whole.known or not ids:
+    if whole.known or whole.at_fault or not ids:
         return whole
-    own = list(whole.metadata.frame.index)
+    own = [] if isinstance(whole.sheet, DmanovaError) else list(whole.sheet.frame.index)
     folded = {name.casefold(): name for name in own}
     if len(folded) == len(own) and all(name.casefold() in folded for name in ids):
         spelled = [folded[name.casefold()] for name in ids]
@@ -76,11 +86,11 @@ def _side(ids: list[str], metadata_of: MetadataOf) -> Side:
     try:
         metadata = metadata_of(ids)
     except DmanovaError as error:
-        # The fault may lie in taking these for samples. If not, the file has it anyway.
         try:
-            return Side(ids, metadata_of(()), frozenset())
-        except DmanovaError:
-            raise error from None
+            metadata_of(())
+        except DmanovaError as anyway:
+            return Side(ids, error, frozenset(), at_fault=str(error) != str(anyway))
+        return Side(ids, error, frozenset(), at_fault=True)
     spelled = {*map(as_r_name, metadata.frame.index)}
     return Side(ids, metadata, frozenset(name for name in ids if as_r_name(name) in spelled))
 
@@ -93,12 +103,15 @@ def oriented(grid: Grid, metadata_of: MetadataOf, settings: Settings, frame: boo
         Way(matched(grid.column(at), metadata_of, grid.described), rows, at, True)
         for at in (columns or [0])[:_MOST_TRIED]
     ]
-    down = max(downs, key=lambda way: len(way.samples.known))
+    down = max(downs, key=lambda way: (len(way.samples.known), way.samples.at_fault))
     said = _said_by_headings(grid, across, down)
     ways = sorted([across, down], key=lambda way: (way.samples.share, way is said), reverse=True)
     least = 0 if settings.ignore_missing_samples else 0.5
     if not all(way.samples.share > least and len(way.samples.known) > 2 for way in ways):
-        return ways[0] if ways[0].samples.known else said or (down if frame else across)
+        if ways[0].samples.known:
+            return ways[0]
+        faulty = [way for way in ways if way.samples.at_fault]
+        return faulty[0] if faulty else said or (down if frame else across)
     if said:
         return said
     best, other = (way.samples for way in ways)
@@ -121,7 +134,7 @@ def oriented(grid: Grid, metadata_of: MetadataOf, settings: Settings, frame: boo
 
 def _id_columns(grid: Grid) -> list[int]:
     """Return the columns that could name the rows, the likeliest first."""
-    if headings.is_mothur_shared(grid.header):
+    if mothur.is_shared(grid.header):
         return [[name.lower() for name in grid.header].index("group")]
     count = len(grid.lines)
     texts = {at for at, words in grid.words.items() if 2 * len(words) > count}
@@ -162,8 +175,23 @@ def _across_from(grid: Grid, id_column: int | None, metadata_of: MetadataOf) -> 
     names = {
         at: name for at, name in names.items() if name in known or not headings.no_sample(name)
     }
-    side = matched(list(names.values()), metadata_of, grid.described)
+    side = _by_files(grid, list(names.values()), metadata_of) or matched(
+        list(names.values()), metadata_of, grid.described
+    )
     return Way(side, list(names), id_column, False)
+
+
+def _by_files(grid: Grid, names: list[str], metadata_of: MetadataOf) -> Side | None:
+    """Name Kraken's numbered reports after their files, if the metadata knows those."""
+    for files in kraken.file_names(grid) if kraken.is_report(grid.header) else ():
+        side = matched([files.get(name, name) for name in names], metadata_of, grid.described)
+        if side.known:
+            text = (
+                f"{grid.described} numbers its reports, so they were named after their files: "
+                f"{quote(names[0].removesuffix('_all'))} is {quote(side.ids[0])}."
+            )
+            return replace(side, notes=(Note(text),))
+    return None
 
 
 def _count_columns(grid: Grid, id_column: int | None) -> Iterator[int]:
@@ -181,7 +209,7 @@ def _count_columns(grid: Grid, id_column: int | None) -> Iterator[int]:
 
 def _said_by_headings(grid: Grid, across: Way, down: Way) -> Way | None:
     corner = grid.header[down.id_column or 0]
-    if headings.is_mothur_shared(grid.header) or are_lineages(across.samples.ids):
+    if mothur.is_shared(grid.header) or are_lineages(across.samples.ids):
         return down
     if headings.FEATURES.fullmatch(corner) or any(map(headings.describes_features, grid.header)):
         return across

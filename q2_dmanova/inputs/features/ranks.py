@@ -4,38 +4,122 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from q2_dmanova.core.arrays import Ints
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.features.lineages import RANKS, UNASSIGNED, Lineage, clade
-from q2_dmanova.inputs.features.table import FeatureTable
-from q2_dmanova.inputs.features.taxonomy import STRATUM
+from q2_dmanova.inputs.features.nesting import Tree, beyond_rounding, total_row
+from q2_dmanova.inputs.features.table import FeatureTable, Format
+from q2_dmanova.inputs.features.tools import humann
 from q2_dmanova.record import Note
 
-COMMUNITY = "community"
-"""HUMAnN's rows for whole functions."""
-
-_MOST_BREACHES = 0.02
-"""The share of cells in which a clade may be smaller than its parts, and still contain them."""
+_OWN = "Each row was taken to hold reads of its own"
 
 
 def unnested(table: FeatureTable, rank: str | None) -> FeatureTable:
     """Return the table with no row that contains another."""
-    parents = _parents(table.paths or ())
-    if any(STRATUM.fullmatch(name) and not clade(name)[0] for name in table.features):
-        return _one_stratum(table, parents, rank)
-    if (parents >= 0).any() and _contain(table.values, parents):
-        return _cut(table, parents, rank)
-    if ranks := _whole_ranks(table):
-        chosen = _chosen(ranks, rank, table.described)
-        own = table.take(
-            [at for at, each in enumerate(table.lineages or ()) if each.rank == chosen]
-        )
-        return replace(own, rank=chosen).noting(_one_rank_note(table, chosen, own))
+    if table.format is Format.HUMANN:
+        return _without_total(humann.functions(table, rank))
+    if table.format is Format.BRACKEN:
+        return _one_rank(table, rank) if _own_ranks(table)[1:] else table
+    tree = Tree.of(table)
+    if table.format and (tree.parents >= 0).any():
+        return _of_known_tree(tree, rank)
+    return _of_any_table(tree, rank)
+
+
+def _of_known_tree(tree: Tree, rank: str | None) -> FeatureTable:
+    """Each row is known to contain those below it, so the counts must agree."""
+    if (short := tree.shortfall()) is None:
+        return _cut(tree, rank)
+    if tree.table.format not in (Format.PROFILE, None) or not tree.lowest_hold_all():
+        raise tree.refusal(*short)
+    # Some of MetaPhlAn 4's databases put a clade in two places. Its lowest rows are still right.
+    lowest = tree.table.take(np.flatnonzero(tree.depths == tree.depths.max()))
+    text = (
+        f"{lowest.described} has clades, such as {quote(tree.table.features[short[1]])}, that are "
+        "not the sum of their parts. Its lowest rows add up to each sample's total, so every clade "
+        "was counted from those."
+    )
+    return _cut(Tree.of(lowest.noting(Note(text))), rank)
+
+
+def _of_any_table(tree: Tree, rank: str | None) -> FeatureTable:
+    """With no format to go by, the counts have to show that rows contain others."""
+    table = tree.table
+    related = np.flatnonzero(tree.parents >= 0)
+    # Rows with one lineage between them are sequences or OTUs.
+    distinct = bool(table.paths) and len({*(table.paths or ())}) == len(table.features)
+    short = tree.shortfall() if len(related) else None
+    if len(related) and distinct and not short and (tree.equal.any() or tree.is_whole()):
+        return _cut(tree, rank)
+    if len(related) and tree.has_a_sum():
+        return _of_known_tree(tree, rank)
+    if distinct and _has_whole_ranks(table, rank):
+        return _one_rank(table, rank)
+    if distinct and len(related):
+        table = table.noting(_unnested_note(tree, short))
+    elif distinct and _has_bare_names(table) and (ranks := _own_ranks(table))[1:]:
+        text = f"{table.described} has rows at the ranks {listing(ranks, len(RANKS))}. {_OWN}."
+        table = table.noting(Note(text))
+    return _without_total(table)
+
+
+def _unnested_note(tree: Tree, short: tuple[int, int] | None) -> Note:
+    """A family's row may hold the reads of no genus. If it is the smaller, it must."""
+    inner = np.flatnonzero(tree.parents == short[1] if short else tree.parents >= 0)[0]
+    one, other = (quote(tree.table.features[at]) for at in (tree.parents[inner], inner))
+    text = f"{tree.table.described} has {one} and, within that taxon, {other}. {_OWN}"
+    if short:
+        return Note(f"{text}, because the first is smaller than its parts.")
+    advice = "If the first includes the second, remove it. If not, end its lineage in ';__'."
+    return Note(f"{text}. {advice}", warning=True)
+
+
+def _has_whole_ranks(table: FeatureTable, rank: str | None) -> bool:
+    """Say whether the rows of each rank are a table of their own, however they are sorted."""
+    if not (order := _own_ranks(table))[1:]:
+        return False
+    ranks, sums = _grouped([each.rank for each in table.lineages or ()])
+    sums = sums[:, [ranks.index(each) for each in order]].toarray()
+    filled = np.flatnonzero((table.values @ sums).any(axis=0))
+    if not (pairs := list(combinations(filled, 2))):
+        return False
+    higher, lower = np.transpose(pairs)
+    beyond = beyond_rounding(table.values, sums[:, higher] - sums[:, lower]).toarray()
+    if not beyond.any(axis=0).all():  # two ranks have the same total in every sample
+        return True
+    if (beyond[:, higher == filled[0]] < 0).any() or not _has_bare_names(table):
+        return False
+    if rank:
+        return True
+    raise DmanovaError(
+        f"{table.described} has rows at the ranks {listing(order, len(RANKS))}, and does not show "
+        "whether the higher ones include the lower.",
+        "If they do, set 'rank' to the one to use. If not, give each row its whole lineage.",
+    )
+
+
+def _has_bare_names(table: FeatureTable) -> bool:
+    return all(len(each.clades) < 2 for each in table.lineages or ())
+
+
+def _own_ranks(table: FeatureTable) -> list[str]:
+    found = {each.rank for each in table.lineages or ()}
+    return [rank for rank in RANKS if rank in found]
+
+
+def _one_rank(table: FeatureTable, rank: str | None) -> FeatureTable:
+    chosen = _chosen(_own_ranks(table), rank, table.described)
+    own = table.take([at for at, each in enumerate(table.lineages or ()) if each.rank == chosen])
+    return replace(own, rank=chosen).noting(_one_rank_note(table, chosen, own))
+
+
+def _without_total(table: FeatureTable) -> FeatureTable:
     total = total_row(table.values.T)
     if total is None:
         return table
@@ -46,6 +130,11 @@ def unnested(table: FeatureTable, rank: str | None) -> FeatureTable:
 
 def summed_to(table: FeatureTable, rank: str) -> FeatureTable:
     """Add up the features of each taxon at this rank. Those with none go by the next above."""
+    if rank == humann.COMMUNITY:
+        raise DmanovaError(
+            f"'rank' is {quote(rank)}, which is for HUMAnN's tables, and this is none.",
+            "Leave 'rank' out.",
+        )
     if table.lineages is None:
         raise DmanovaError(
             f"'rank' is {quote(rank)}, but the features have no lineages.", "Give a 'taxonomy'."
@@ -69,55 +158,9 @@ def summed_to(table: FeatureTable, rank: str) -> FeatureTable:
     return summed.noting(Note(text + _above(summed)))
 
 
-def _parents(paths: Sequence[tuple[str, ...]]) -> Ints:
-    """Return each row's nearest row above it in the hierarchy, or -1."""
-    places = {path: at for at, path in enumerate(paths)}
-    # Rows with one lineage between them are sequences or OTUs, and contain nothing.
-    if 10 * len(places) < 9 * len(paths):
-        return np.full(len(paths), -1)
-    above = ((path[:end] for end in range(len(path) - 1, 0, -1)) for path in paths)
-    return np.array([next((places[p] for p in own if p in places), -1) for own in above], dtype=int)
-
-
-def _children(parents: Ints) -> Any:
-    """Return the matrix that turns each row's counts into its children's."""
-    rows = np.flatnonzero(parents >= 0)
-    return sparse.csr_matrix((np.ones(len(rows)), (rows, parents[rows])), (len(parents),) * 2)
-
-
-def _contain(values: Any, parents: Ints) -> bool:
-    """Say whether the counts bear the hierarchy out.
-
-    A family that is larger than its one genus may be chance, or the reads of no genus. So either
-    some row equals its parts, or most rows have a row above them.
-    """
-    children = _children(parents)
-    parts = values @ children
-    left = _beyond_rounding(values, sparse.identity(len(parents)) - children)
-    if (left.data < 0).sum() > _MOST_BREACHES * parts.nnz:
-        return False
-    equal = (parts.getnnz(axis=0) > 0) & (left.getnnz(axis=0) == 0)
-    return bool(equal.any() or (np.mean(parents >= 0) > 0.5 and len({*parents} - {-1}) > 1))
-
-
-def _beyond_rounding(values: Any, sums: Any) -> Any:
-    """Return `values @ sums`, with zero for each difference that rounding could have left."""
-    sums = sparse.csc_matrix(sums)
-    sums.eliminate_zeros()
-    found = (values @ sums).tocsr()
-    some = values.data[:: values.nnz // 10**6 + 1]
-    decimals = next((d for d in range(9) if np.allclose(some.round(d), some, 1e-12, 0)), 12)
-    if decimals:
-        rounding = values.copy()
-        rounding.data = 0.5 * 10.0**-decimals + 1e-5 * rounding.data
-        differences = sparse.diags(((sums < 0).getnnz(axis=0) > 0).astype(float))
-        found = found.multiply(abs(found) > rounding @ abs(sums) @ differences).tocsr()
-    found.eliminate_zeros()
-    return found
-
-
-def _cut(table: FeatureTable, parents: Ints, rank: str | None) -> FeatureTable:
+def _cut(tree: Tree, rank: str | None) -> FeatureTable:
     """Give each read to its clade at one rank, or to the lowest above that it reached."""
+    table = tree.table
     assert table.paths is not None
     lineages = table.lineages or [Lineage()] * len(table.paths)
     ranks = _ranks(lineages)
@@ -126,15 +169,14 @@ def _cut(table: FeatureTable, parents: Ints, rank: str | None) -> FeatureTable:
     if chosen:
         keys = [_down_to(*each, chosen) for each in zip(table.paths, lineages, strict=True)]
     groups, sums = _grouped(keys)
-    own = sparse.identity(len(parents)) - _children(parents)
-    values = _beyond_rounding(table.values, own @ sums).maximum(0).tocsr()
+    values = beyond_rounding(table.values, tree.less_children @ sums).maximum(0).tocsr()
     values.eliminate_zeros()
     # The highest row of each group stands for it.
     depths = [len(path) for path in table.paths]
     tops = {keys[at]: at for at in sorted(range(len(keys)), key=depths.__getitem__, reverse=True)}
     taxa = [lineages[tops[key]].down_to(chosen or RANKS[-1]) for key in groups]
     features = [
-        table.features[tops[key]] if lineages[tops[key]] == taxon else str(taxon)
+        table.features[tops[key]] if lineages[tops[key]] == taxon else _id(table, key, taxon)
         for key, taxon in zip(groups, taxa, strict=True)
     ]
     cut = FeatureTable(
@@ -146,47 +188,17 @@ def _cut(table: FeatureTable, parents: Ints, rank: str | None) -> FeatureTable:
     return cut.noting(_one_rank_note(table, chosen, cut))
 
 
+def _id(table: FeatureTable, key: Hashable, taxon: Lineage) -> str:
+    """Name a clade that has no row, as its profile would."""
+    if table.format is Format.PROFILE and isinstance(key, tuple):
+        return "|".join(key)
+    return str(taxon)
+
+
 def _down_to(path: tuple[str, ...], lineage: Lineage, rank: str) -> Hashable:
     """A profiler's own placeholders at the rank, such as `g__Bacilli_unclassified`, stay apart."""
     ranks = [clade(part)[0] for part in path]
     return path[: ranks.index(rank) + 1] if rank in ranks else lineage.down_to(rank)
-
-
-def _one_stratum(table: FeatureTable, parents: Ints, rank: str | None) -> FeatureTable:
-    """HUMAnN's pathways are not the sums of their strata, so nothing is subtracted."""
-    if not (parents >= 0).any():
-        return table
-    if rank == COMMUNITY:
-        own = replace(table.take(np.flatnonzero(parents < 0)), lineages=None, rank=COMMUNITY)
-        text = "The rows for whole functions were used, and not those for each species."
-    else:
-        own = table.take(np.setdiff1d(np.arange(len(parents)), parents))
-        text = (
-            "The rows for each species' part of a function were used, and not their totals. For "
-            f"whole functions, set 'rank' to '{COMMUNITY}'."
-        )
-    return own.noting(Note(f"{table.described} is stratified by species. {text}"))
-
-
-def _whole_ranks(table: FeatureTable) -> list[str]:
-    """Return the ranks of a table in which each holds about all the reads, however it is sorted."""
-    if not table.lineages or not table.paths or len({*table.paths}) < len(table.paths):
-        return []
-    ranks, sums = _grouped([each.rank for each in table.lineages])
-    order = sorted(filter(None, ranks), key=RANKS.index)
-    totals = (table.values @ sums).toarray()[:, [ranks.index(rank) for rank in order]]
-    falling = (totals[:, 1:] <= 1.001 * totals[:, :-1]).all()
-    return order if order[1:] and falling and (totals[:, 1] >= 0.8 * totals[:, 0]).all() else []
-
-
-def total_row(values: Any) -> int | None:
-    """Return the row that is the sum of all the others, if there are three or more of those."""
-    if min(values.shape) < 2 or values.shape[0] < 4 or not values.nnz:
-        return None
-    largest = int(np.asarray(values.sum(axis=1)).argmax())
-    sums = np.asarray(values.sum(axis=0)).ravel()
-    own = values.tocsr()[largest].toarray().ravel()
-    return largest if np.allclose(2 * own, sums, rtol=1e-4, atol=0) else None
 
 
 def _grouped(keys: Sequence[Any]) -> tuple[list[Any], Any]:

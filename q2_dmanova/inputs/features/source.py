@@ -18,6 +18,7 @@ from q2_dmanova.inputs.features.layout import table_of
 from q2_dmanova.inputs.features.orientation import MetadataOf, Side, matched, oriented
 from q2_dmanova.inputs.features.table import FeatureTable
 from q2_dmanova.inputs.features.taxonomy import lineages_in_ids
+from q2_dmanova.inputs.features.tools import formats
 from q2_dmanova.inputs.files import read_all, start_of
 from q2_dmanova.inputs.ids import id_texts
 from q2_dmanova.inputs.matrices.hdf5 import HDF5_MARK
@@ -44,12 +45,14 @@ def load_table(
     else:
         with open_input(source, _NAME, _KINDS, ".biom", MOST_BYTES) as (stream, described):
             if _is_biom(start_of(stream)):
-                table = _parsed_biom(read_all(stream, described, MOST_BYTES), described)
-                return _from_biom(table, described, metadata_of)
-            sheet = read_sheet(stream, described, MOST_TEXT_BYTES)
+                parsed = _parsed_biom(read_all(stream, described, MOST_BYTES), described)
+                return _from_biom(parsed, described, metadata_of)
+            sheet = read_sheet(stream, described, MOST_TEXT_BYTES, max_memory=settings.max_memory)
             grid = grid_of_sheet(sheet, described, settings.max_memory)
     way = oriented(grid, metadata_of, settings, isinstance(source, pd.DataFrame))
-    return table_of(grid, way), way.samples.metadata
+    table = table_of(grid, way)
+    # Any other action looks up the samples alone, without the totals and footers beside them.
+    return table, metadata_of(table.samples)
 
 
 def _is_biom(start: bytes) -> bool:
@@ -93,7 +96,7 @@ def _from_biom(
         paths,
         notes=samples.notes,
     )
-    return found, samples.metadata
+    return formats.by_ids(found), samples.metadata
 
 
 def _lineage_text(known: Mapping[str, Any]) -> str:

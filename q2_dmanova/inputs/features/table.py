@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,18 @@ from q2_dmanova.inputs.ids import check_unique
 from q2_dmanova.record import Note
 
 COUNTS_ADVICE = "Give counts or proportions before any transform, with 0 for an absent feature."
+
+Paths = list[tuple[str, ...]]
+
+
+class Format(Enum):
+    """The tables whose own definition says how their rows lie inside one another."""
+
+    KRAKEN = "a Kraken report"
+    BRACKEN = "Bracken's table"
+    PROFILE = "a profile of clades, as MetaPhlAn and Kraken write"
+    MOTHUR = "mothur's summary of taxa"
+    HUMANN = "HUMAnN's table"
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,9 @@ class FeatureTable:
     rank: str = ""
     """The rank to which the features were reduced."""
     notes: tuple[Note, ...] = ()
+    format: Format | None = None
+    own: Any = None
+    """Like `values`: the reads that went no lower than each row, if the table says."""
 
     def take(self, places: Ints | Sequence[int]) -> FeatureTable:
         """Keep some of the features."""
@@ -47,6 +63,7 @@ class FeatureTable:
             lineages=some(self.lineages),
             paths=some(self.paths),
             names=some(self.names),
+            own=None,
         )
 
     def noting(self, *notes: Note) -> FeatureTable:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import re
-from collections.abc import Sequence, Set
+from collections.abc import Iterable, Sequence, Set
+from functools import partial
 from itertools import pairwise, zip_longest
 from typing import Any
 
@@ -16,46 +18,54 @@ from q2_dmanova.inputs.features.lineages import (
     RANKS,
     Lineage,
     are_lineages,
-    clade,
     from_columns,
     from_texts,
     rank_named,
     split,
 )
+from q2_dmanova.inputs.features.table import Paths
+from q2_dmanova.inputs.files import read_all
 from q2_dmanova.inputs.ids import as_r_name, id_texts, near_miss, tidy
+from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.numerals import marks_of
 from q2_dmanova.inputs.sheets.source import read_sheet
 from q2_dmanova.record import Note
 
 MOST_BYTES = 2**28
-STRATUM = re.compile(r"([^|]+)\|(unclassified|g__[^|]*|s__[^|]*)")
-"""HUMAnN's row for one species' part of a function."""
 
 Column = tuple[str, Sequence[str]]
 """A heading, and the cells below it."""
-Paths = list[tuple[str, ...]]
 
 _NAME = "The taxonomy"
+_LEADING_ROWS = 10_000
+_BYTES_FOR_A_CELL, _CELLS_UNCHECKED = 300, 2**17
 _SIZE = re.compile(r";size=[0-9]+;?$")
+_NO_CELL = re.compile(r"[-?.]*|n/?a|nan|none|null|[a-z]__", re.I)
 _NO_TAXON = re.compile(r"[ACGTUN]{8,}|[-+]|[0-9a-f]{32}")
 
 
-def load_lineages(source: Any, features: Sequence[str]) -> tuple[list[Lineage], list[Note]]:
+def load_lineages(
+    source: Any, features: Sequence[str], max_memory: float | None = None
+) -> tuple[list[Lineage], list[Note]]:
     """Return the lineage of each feature."""
     wanted, described, notes = {_SIZE.sub("", name) for name in features}, _NAME, list[Note]()
     if isinstance(source, (pd.DataFrame, pd.Series)):
         frame = pd.DataFrame(source).astype(object)
         cells = frame.where(frame.notna(), "").to_numpy().tolist()
-        rows = [["", *map(str, frame.columns)]]
-        rows += [
+        every = [["", *map(str, frame.columns)]]
+        every += [
             [name, *map(str, row)] for name, row in zip(id_texts(frame.index), cells, strict=True)
         ]
+        rows = _needed(every, wanted, described, max_memory)
     else:
         kinds = r"FeatureData\[Taxonomy\b"
         with open_input(source, _NAME, kinds, ".tsv", MOST_BYTES) as (stream, described):
-            sheet = read_sheet(stream, described, MOST_BYTES, wanted)
-            rows, notes = [cells for _, cells in sheet.rows], sheet.notes
-    ids, columns = _columns([row for each in rows if any(row := list(map(tidy, each)))], wanted)
+            # Only its bytes are held until the file is known to be within the limit.
+            content = io.BufferedReader(io.BytesIO(read_all(stream, described, MOST_BYTES)))
+            sheet = read_sheet(content, described, MOST_BYTES, wanted, max_memory)
+            rows = _needed((cells for _, cells in sheet.rows), wanted, described, max_memory)
+            notes = sheet.notes
+    ids, columns = _columns(rows, wanted)
     known: dict[str, Lineage] = {}
     for name, lineage in zip(ids, _of_columns(columns, guess=True) or (), strict=False):
         if name in wanted and known.setdefault(name, lineage) != lineage:
@@ -81,14 +91,33 @@ def load_lineages(source: Any, features: Sequence[str]) -> tuple[list[Lineage], 
     return found, notes
 
 
+def _needed(
+    rows: Iterable[list[str]], wanted: Set[str], described: str, max_memory: float | None
+) -> list[list[str]]:
+    """Keep the first rows, which show the layout, and after them only the table's features."""
+    kept: list[list[str]] = []
+    place, cells, checked = None, 0, 0
+    for row in rows:
+        if place is None:
+            place = next((at for at, c in enumerate(row) if _feature(c, wanted) in wanted), None)
+        named = place is not None and place < len(row) and _feature(row[place], wanted) in wanted
+        if (named or len(kept) < _LEADING_ROWS) and any(row := list(map(tidy, row))):
+            kept.append(row)
+            if (cells := cells + len(row)) > checked + _CELLS_UNCHECKED:
+                checked, work = cells, f"{described}, as far as it was read,"
+                require_memory(_BYTES_FOR_A_CELL * cells, max_memory, work)
+    return kept
+
+
+def _feature(cell: str, wanted: Set[str]) -> str:
+    """R rewrites the features' IDs where they head a table's columns."""
+    name = _SIZE.sub("", tidy(cell))
+    return name if name in wanted or (spelled := as_r_name(name)) not in wanted else spelled
+
+
 def _columns(rows: list[list[str]], wanted: Set[str]) -> tuple[list[str], list[Column]]:
     """Return the column of the features' IDs, and the others with any headings."""
-
-    def feature(cell: str) -> str:
-        """R rewrites the features' IDs where they head a table's columns."""
-        name = _SIZE.sub("", cell)
-        return name if name in wanted or as_r_name(name) not in wanted else as_r_name(name)
-
+    feature = partial(_feature, wanted=wanted)
     first = next((at for at, row in enumerate(rows) if wanted & {*map(feature, row)}), None)
     if first is None:
         return [row[0] for row in rows], []
@@ -161,12 +190,6 @@ def _are_names(cells: Sequence[str]) -> bool:
 
 def lineages_in_ids(features: Sequence[str]) -> tuple[list[Lineage] | None, Paths | None]:
     """Return the lineages and the hierarchy that the features' own IDs spell out."""
-    strata = [STRATUM.fullmatch(name) for name in features]
-    if any(found and not clade(found[1])[0] for found in strata):
-        paths = [
-            found.groups() if found else (n,) for n, found in zip(features, strata, strict=True)
-        ]
-        return from_texts([found[2] if found else "" for found in strata]), paths
     if are_lineages(features):
         return from_texts(features), _paths(features)
     return None, _paths(features) if any("|" in name or ";" in name for name in features) else None
@@ -185,7 +208,16 @@ def lineages_beside(
     found = _of_columns(columns, guess=False)
     if found is None or (are_lineages(features) and list(whole) in ([], list(features))):
         return lineages_in_ids(features) if found is None or whole else (found, _paths(features))
-    return found, _paths(whole) if whole else [tuple(n for _, n in each.clades) for each in found]
+    return found, _paths(whole) if whole else _paths_of_ranks(columns, found)
+
+
+def _paths_of_ranks(columns: Sequence[Column], lineages: Sequence[Lineage]) -> Paths:
+    """A placeholder such as `Bacilli_unclassified` names no taxon, but has a row of its own."""
+    ranked = [(RANKS.index(rank), cells) for name, cells in columns if (rank := rank_named(name))]
+    if not ranked:
+        return [tuple(name for _, name in each.clades) for each in lineages]
+    rows = zip(*(cells for _, cells in sorted(ranked, key=lambda each: each[0])), strict=True)
+    return [tuple(cell for cell in row if not _NO_CELL.fullmatch(cell)) for row in rows]
 
 
 def _paths(texts: Sequence[str]) -> Paths:
@@ -193,7 +225,7 @@ def _paths(texts: Sequence[str]) -> Paths:
 
 
 def _outline(levels: Sequence[str], names: Sequence[str]) -> Paths:
-    """Place each row under the last one of a higher rank, as in Kraken's and mothur's summaries."""
+    """Place each row under the last one of a higher rank, in a table that gives each row's rank."""
     paths: Paths = []
     above: list[tuple[float, str]] = []
     for level, name in zip(levels, names, strict=True):

@@ -14,6 +14,9 @@ from q2_dmanova.report.words import replicates
 from q2_dmanova.report.words.terms import Sentence, beyond_design, significant, some_names, too_few
 
 _MOST_NAMED = 3
+_LONGEST_ID = 40
+_STRATUM = re.compile(r"(?!\w{1,2}__)([^|]+)\|(unclassified|[kpcofgst]__[^|]*)")
+"""One species' part of a function, as HUMAnN writes it."""
 
 
 def leading(result: Record) -> dict[str, pd.DataFrame]:
@@ -43,11 +46,20 @@ def name_of(feature: str, taxon: str) -> str:
         return feature[:12] + "…"
     if not taxon or feature.startswith(taxon):
         return feature
-    if stratum := re.fullmatch(r"(?!\w{1,2}__)([^|]+)\|(unclassified|[gs]__.*)", feature):
-        return f"{stratum[1].partition(':')[0]} in {taxon}"
+    if stratum := _STRATUM.fullmatch(feature):
+        return f"{stratum[1].partition(': ')[0]} in {taxon}"
     if taxon.split()[-1] in feature:  # the ID is the lineage
         return taxon
     return f"{taxon} ({feature if len(feature) <= 12 else feature[:6] + '…'})"
+
+
+def short_id(feature: str, taxon: str) -> str:
+    """Leave out of a long ID what the taxon beside it says: a lineage, or a function's species."""
+    if len(feature) <= _LONGEST_ID:
+        return feature
+    if stratum := _STRATUM.fullmatch(feature):
+        return stratum[1] if taxon else feature
+    return re.split("[|;]", feature.rstrip(";"))[-1] if taxon and ": " not in feature else feature
 
 
 def headline(result: Record) -> str:

@@ -131,8 +131,8 @@ def test_humann():
     whole = (GENERA * 0.9).round().set_axis([f"PWY-{at}: a path" for at in range(4)])
     unmapped = GENERA.iloc[:1].set_axis(["UNMAPPED"])
     table = pd.concat([unmapped, whole, strata])
-    assert reads(table) == rows(pd.concat([unmapped, strata]))
-    assert reads(table, "community") == rows(pd.concat([unmapped, whole]))
+    assert reads(table) == rows(strata)
+    assert reads(table, "community") == rows(whole)
 
 
 def test_rank_adds_up_features_by_their_taxonomy():

@@ -1,0 +1,1 @@
+"""One reader for each tool, written from the definition of its tables."""
