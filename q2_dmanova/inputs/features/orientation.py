@@ -163,9 +163,11 @@ def _across(grid: Grid, id_columns: list[int], metadata_of: MetadataOf) -> Way:
     way = _across_from(grid, first, metadata_of)
     # Without a column of IDs in front, the first column is a sample too.
     if way.samples.known and 2 * len(grid.words.get(first, ())) <= len(grid.lines):
+        wider = _across_from(grid, next(iter(id_columns[1:]), None), metadata_of)
+        own = dict(zip(wider.places, wider.samples.ids, strict=True)).get(first)
         known = map(str.casefold, way.samples.metadata.frame.index)
-        if grid.header[first].casefold() in known:
-            return _across_from(grid, next(iter(id_columns[1:]), None), metadata_of)
+        if own in wider.samples.known or grid.header[first].casefold() in known:
+            return wider
     return way
 
 

@@ -28,7 +28,7 @@ def unnested(table: FeatureTable, rank: str | None) -> FeatureTable:
         return _one_rank(table, rank) if _own_ranks(table)[1:] else table
     tree = Tree.of(table)
     if table.format and (tree.parents >= 0).any():
-        return _of_known_tree(tree, rank)
+        return _without_total(_of_known_tree(tree, rank))
     return _of_any_table(tree, rank)
 
 

@@ -155,6 +155,22 @@ def test_a_profile_that_does_not_add_up_is_refused(between):
         reads(table)
 
 
+def test_a_root_outside_the_lineages_is_a_total():
+    table = profile(SPECIES)
+    table.loc["root"] = SPECIES.sum()
+    assert reads(table) == rows(SPECIES)
+
+
+@pytest.mark.parametrize("spelling", ["{}_Abundance", "X{}"])
+def test_a_first_sample_is_never_taken_for_the_features_ids(tmp_path, spelling):
+    sheet = METADATA.rename(lambda name: name[1:] + "a")
+    table = (SPECIES + np.arange(8)[:, None] / 8).set_axis(
+        map(spelling.format, sheet.index), axis=1
+    )
+    with pytest.raises(DmanovaError, match="a sample in every column"):
+        loaded(saved(tmp_path, table.to_csv(index=False)), sheet)
+
+
 def test_metaphlans_misplaced_clade_is_counted_from_the_lowest_rows():
     table = profile(SPECIES).rename({"k__B|p__P0|g__G0": "k__B|p__P1|g__G0"})
     table = table.rename_axis("clade_name")
@@ -192,6 +208,7 @@ def test_mothurs_headings_are_no_features(tmp_path, label, tag):
     by_group = shared.set_index("Group")
     forms = [shared.to_csv(sep="\t", index=False), by_group.to_csv(), by_group.T.to_csv()]
     forms += [by_group.to_csv(index_label=""), by_group.drop(columns="label").to_csv()]
+    forms += [shared.rename(columns={f"num{tag}s": f"Num {tag}s"}).to_csv(index=False)]
     for form in forms:
         assert reads(saved(tmp_path, form)) == rows(SPECIES)
 

@@ -12,7 +12,8 @@ from q2_dmanova.inputs.sheets.text import Row
 COMPRESSED = "#Compressed Format"
 """How a count table begins if it lists no zeros."""
 
-_SIZE = re.compile(r"num(otu|asv|phylo(type)?)s", re.I)
+_TAGS = ("otu", "asv", "phylo", "phylotype")
+_GAPS = re.compile("[-_. ]")
 
 
 def is_shared(header: Sequence[str]) -> bool:
@@ -26,16 +27,14 @@ def own_headings(names: Sequence[str]) -> set[int]:
     The number is headed `numOtus`, `numPhylos` or `numASVs`. When mothur rewrites a file, it
     takes that word from the features' names, so `Zotu1` gives `numZotus`.
     """
-    tags = {re.sub("[0-9]", "", name) for name in names[:8] if re.search("[0-9]$", name)}
-    third = [name.lower() for name in names[:2]] == ["label", "group"]
-    sizes = {
-        at
-        for at, name in enumerate(names)
-        if _SIZE.fullmatch(name)
-        or (name[:3] + name[-1:] == "nums" and (name[3:-1] in tags or (third and at == 2)))
-    }
-    labels = {at for at, name in enumerate(names) if name.lower() == "label"}
-    return sizes | labels if sizes or third else set()
+    words = [_GAPS.sub("", name.lower()) for name in names]
+    tags = {word.rstrip("0123456789") for word in words[:8] if word[-1:].isdigit()}
+    sizes = {f"num{tag}s" for tag in (*_TAGS, *tags) if tag}
+    if leading := words[:2] == ["label", "group"]:
+        sizes |= {word for word in words[2:3] if re.fullmatch("num.+s", word)}
+    if not leading and sizes.isdisjoint(words):
+        return set()
+    return {at for at, word in enumerate(words) if word in sizes or word == "label"}
 
 
 def is_summary(header: Sequence[str]) -> bool:
