@@ -11,10 +11,11 @@ import math
 import os
 import re
 import sys
-from collections import deque
+import threading
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from importlib import import_module
@@ -32,6 +33,49 @@ Value = TypeVar("Value")
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 _pool: ContextVar[ThreadPoolExecutor] = ContextVar("pool")
 _scope: ContextVar[ExitStack] = ContextVar("scope")
+_lent: ContextVar[bool] = ContextVar("lent", default=False)
+
+process_settings = threading.RLock()
+"""Hold this to change the filters of warnings or Matplotlib's settings, which all threads share."""
+
+
+class _Blas:
+    """BLAS has one limit for the whole process, while runs in other threads come and go.
+
+    The first run holds it to one thread, and the last puts back what the first found.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._runs = threading.Lock(), Counter[int]()
+        self._found: dict[str, tuple[Any, int]] = {}
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        run = Counter([threading.get_ident()])
+        # OpenMP keeps a limit for each thread that calls it.
+        with _libraries(len(sys.modules)).select(user_api="openmp").limit(limits=1):
+            with self._lock:
+                self._runs += run
+            try:
+                self.limit(1)
+                yield
+            finally:
+                with self._lock:
+                    self._runs -= run
+                    while self._found and not self._runs:
+                        library, threads = self._found.popitem()[1]
+                        library.set_num_threads(threads)
+
+    def limit(self, threads: int) -> None:
+        """Set the limit of every library that is loaded. Only a run that is alone can raise it."""
+        libraries = _libraries(len(sys.modules)).select(user_api="blas").lib_controllers
+        with self._lock:
+            for each in libraries if self._runs else ():
+                self._found.setdefault(each.filepath, (each, each.get_num_threads()))
+                each.set_num_threads(threads if len(self._runs) == 1 else 1)
+
+
+_blas = _Blas()
 
 
 def available_cores(root: Path = Path("/")) -> int:
@@ -62,11 +106,10 @@ def use_threads(n_jobs: int) -> Iterator[None]:
 
     def prepare() -> None:
         _scope.set(scope)
-        # A BLAS that is built on OpenMP keeps a limit for each thread that calls it.
         libraries.limit(limits=1, user_api="openmp")
 
     with ExitStack() as scope:
-        scope.enter_context(libraries.limit(limits=1))
+        scope.enter_context(_blas.held())
         pool = scope.enter_context(ThreadPoolExecutor(threads, initializer=prepare))
         scope.callback(_threads.reset, _threads.set(threads))
         scope.callback(_pool.reset, _pool.set(pool))
@@ -78,8 +121,8 @@ def load(name: str) -> Any:
     """Import a module that few runs need. Any BLAS that it brings is held to the run's bound."""
     known = name in sys.modules
     module = import_module(name)
-    if not known and (scope := _scope.get(None)):
-        scope.enter_context(_libraries(len(sys.modules)).limit(limits=1))
+    if not known and _scope.get(None) is not None:
+        _blas.limit(1)
     return module
 
 
@@ -96,14 +139,19 @@ def limit_threads(most: int) -> int:
     return _threads.get()
 
 
-def threaded_blas(size: int) -> AbstractContextManager[object]:
+@contextmanager
+def threaded_blas(size: int) -> Iterator[None]:
     """Lend all allowed threads to BLAS, if a factorisation of this order repays them."""
-    if size <= 300 or _threads.get() == 1:
-        return nullcontext()
-    limit: AbstractContextManager[object] = _libraries(len(sys.modules)).limit(
-        limits=_threads.get()
-    )
-    return limit
+    if size <= 300 or _threads.get() == 1 or _lent.get():
+        yield
+        return
+    _blas.limit(_threads.get())
+    token = _lent.set(True)
+    try:
+        yield
+    finally:
+        _lent.reset(token)
+        _blas.limit(1)
 
 
 def parallel_map(

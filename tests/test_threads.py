@@ -1,8 +1,13 @@
 import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
+import matplotlib
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from q2_dmanova import dmanova
+from q2_dmanova.report.drawing.style import styled
 from q2_dmanova.threads import (
     available_cores,
     limit_threads,
@@ -46,3 +51,47 @@ def test_nested_work_stays_on_its_thread():
 
     with use_threads(0):
         assert all(parallel_map(inner, range(9)))
+
+
+def overlapping(scope, inside, patience):
+    """Enter a scope in two threads, of which the first to enter is also the first to leave."""
+    entered, joined, left = (threading.Event() for _ in range(3))
+
+    def first():
+        with scope():
+            entered.set()
+            joined.wait(patience)
+        left.set()
+
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(first)
+        entered.wait()
+        with scope():
+            joined.set()
+            left.wait()
+            found = inside()
+    other.result()
+    return found
+
+
+def test_runs_that_overlap_leave_blas_as_they_found_it():
+    with threadpool_limits(2, "blas"):
+        assert overlapping(lambda: use_threads(0), blas_threads, None) == 1
+        assert blas_threads() == 2
+
+
+def test_figures_that_overlap_keep_their_style_and_leave_the_users():
+    with matplotlib.rc_context({"font.size": 23}):
+        before = list(warnings.filters), warnings.showwarning
+        assert overlapping(styled, lambda: matplotlib.rcParams["font.size"], 0.2) == 10
+        assert matplotlib.rcParams["font.size"] == 23
+        assert (warnings.filters, warnings.showwarning) == before
+
+
+def test_reports_made_in_two_threads_are_the_same(small, tmp_path):
+    def report(name):
+        folder = dmanova(*small, "age").save(tmp_path / name).parent
+        return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(report, "ab")) == [report("alone")] * 2

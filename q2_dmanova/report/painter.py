@@ -112,9 +112,11 @@ def serve(cores: int, with_arrow: int) -> None:
     """Be the painter: get ready, then draw the jobs that come on standard input."""
     import gc
     import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
 
     gc.disable()
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    answers, sys.stdout = os.fdopen(os.dup(1), "wb"), sys.stderr
+    os.dup2(2, 1)
     if not with_arrow:  # pandas cannot read the tables of one that has Arrow if it does without
         load_quickly()
     import_module(f"{__package__}.drawing.files").warm_up()
@@ -123,10 +125,12 @@ def serve(cores: int, with_arrow: int) -> None:
     jobs = pickle.load(sys.stdin.buffer)
     gc.freeze()
     gc.enable()
-    if sys.platform == "linux" and jobs[1:]:
-        pool = multiprocessing.get_context("fork").Pool(min(cores, len(jobs)))
-        done = pool.map(paint, jobs, chunksize=1)
-    else:
-        done = list(map(paint, jobs))
-    pickle.dump(done, answers)
-    answers.flush()
+    # The caller waits until the pipe closes. So no worker may hold it, and any failure closes it.
+    with answers:
+        if sys.platform == "linux" and jobs[1:]:
+            forked = multiprocessing.get_context("fork")
+            pool = ProcessPoolExecutor(min(cores, len(jobs)), forked, answers.close)
+            done = list(pool.map(paint, jobs))
+        else:
+            done = list(map(paint, jobs))
+        pickle.dump(done, answers)

@@ -1,6 +1,8 @@
 """Figures that another process draws are the same, and a report never depends on it."""
 
+import os
 import sys
+import threading
 
 import pytest
 
@@ -32,3 +34,20 @@ def test_a_painter_that_is_not_needed_is_stopped():
     with painter.standing_by(2):
         process = painter._waiting.get()
     assert process.returncode is not None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there does the painter have workers")
+@pytest.mark.parametrize("victim", ["os.getpid()", "os.getppid()"], ids=["a worker", "the painter"])
+def test_a_process_that_is_killed_does_not_stop_the_report(small, tmp_path, monkeypatch, victim):
+    killing = f"def paint(job): os.kill({victim}, 9); time.sleep(600)"
+    patch = f"import os, time, {painter.__name__} as own; exec({killing!r}); own.paint = paint; "
+    monkeypatch.setattr(painter, "_PROGRAM", painter._PROGRAM.replace("from ", patch + "from "))
+    result = dmanova(*small, "group")
+    with painter.standing_by(2):
+        # Should the report wait for ever, this ends the wait and fails the test.
+        rescue = threading.Timer(120, os.killpg, [painter._waiting.get().pid, 9])
+        rescue.start()
+        result.save(tmp_path)
+    assert rescue.is_alive()
+    rescue.cancel()
+    assert {path.stem for path in tmp_path.glob("*.svg")} == set(result.figures)

@@ -16,6 +16,7 @@ from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.sheets.package import count_cells, visible_sheets
 from q2_dmanova.inputs.sheets.text import Rows
 from q2_dmanova.record import Note
+from q2_dmanova.threads import process_settings
 
 MOST_UNPACKED_BYTES = 2**29
 MOST_CELLS = 20_000_000
@@ -40,7 +41,7 @@ def workbook_rows(
         visible = _visible_within_limits(archive, described, max_memory)
     load_workbook = _loader(described)
     try:
-        with warnings.catch_warnings():
+        with process_settings, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that we never read
             books = [
                 load_workbook(io.BytesIO(content), read_only=True, data_only=each)

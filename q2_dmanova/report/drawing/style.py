@@ -15,6 +15,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from q2_dmanova.threads import process_settings
+
 WIDTH = 4.6
 """Inches. Shrunk to a journal's column of 85 mm, or to a phone, 10-point text is over 7 points."""
 SMALL = 8.5
@@ -73,13 +75,20 @@ def styled() -> Iterator[list[str]]:
     if (missing := _missing.get()) is not None:
         yield missing
         return
+    with process_settings, _our_settings() as missing:
+        yield missing
+
+
+@contextmanager
+def _our_settings() -> Iterator[list[str]]:
     usual: Any = matplotlib.rcParamsDefault
     changed = {
         name: usual[name]
         for name, value in dict.items(matplotlib.rcParams)
         if _DRAWN.fullmatch(name) and name in usual and value != usual[name]
     }
-    token, show = _missing.set(missing := []), warnings.showwarning
+    missing: list[str] = []
+    token, show = _missing.set(missing), warnings.showwarning
 
     def note(message: Any, *rest: Any, **more: Any) -> None:
         if str(message).startswith("Glyph"):
