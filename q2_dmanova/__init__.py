@@ -12,7 +12,7 @@ from q2_dmanova.errors import DmanovaError
 from q2_dmanova.functions import dmanova, drivers, emanova, frm, sample_size, screen, sqrt_f
 from q2_dmanova.result import Result
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "DmanovaError",
     "Result",

@@ -224,6 +224,11 @@ class Record:
         return self.tables["results"]
 
     @property
+    def linked(self) -> bool:
+        """Say whether any test took some samples to belong together."""
+        return any(term.replicates for term in self.terms)
+
+    @property
     def messages(self) -> list[Note]:
         """Return the notes that a user has to read, with the warnings first."""
         asking = [n for n in self.notes if n.warning or not (n.answer or n.detail)]

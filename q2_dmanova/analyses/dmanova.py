@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.pvalues.table import METHODS
+from q2_dmanova.design.bases import adjusters
 from q2_dmanova.design.formula import Formula
 from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.errors import DmanovaError
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.record import Constrained, Note, Ordination, Record, Spread
-from q2_dmanova.steps import describe, rows, spread, term_notes, variation
+from q2_dmanova.steps import describe, rows, spread, variation
 from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
+from q2_dmanova.steps.notes import term_notes
+from q2_dmanova.steps.notes.formula import order_notes
 from q2_dmanova.steps.pairwise import Comparisons
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
@@ -74,20 +78,24 @@ def analyse_matrices(
         # Plan.
         weighs = METHODS[settings.method].weighs
         plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, weighs)
+        marginal = _marginal_plan(formula, study, settings)
         pairs = Comparisons(study, formula, plan, settings)
         budget = memory_budget(matrices.sources, study.size, settings, bool(powers), study.units)
         names = [term.name for term in plan.tested]
-        names += [WHOLE_MODEL] * (not study.strata and not labels)
+        names += [WHOLE_MODEL] * (not plan.stratified and not labels)
 
         # Fit and test.
         components: dict[str, list[KernelTest]] = {name: [] for name in names}
+        after_all: dict[str, list[KernelTest]] = {}
         summaries = []
         for matrix in progress(range(len(sources)), len(sources), "Matrices"):
             kernel = matrices.kernel(matrix, study.samples, budget)
             fitted = MatrixFit(kernel, plan, settings, powers)
-            found = fitted.test(names, matrix, parts=not labels)
+            found = fitted.test(names, matrix, parts=not labels, also=marginal)
             for name in names:
                 components[name] += found[name]
+            for name, own in fitted.also.items():
+                after_all.setdefault(name, []).extend(own)
             label = labels[matrix] if labels else ""
             summaries.append(_summarise(fitted, found, label, study, settings.by))
             del fitted  # before the pairs are fitted
@@ -95,6 +103,7 @@ def analyse_matrices(
             del kernel  # before the next is read
         tests = {name: TermTest(components[name], settings.method) for name in names}
         tests = _refine(tests, pairs, study.size)
+        after = {name: TermTest(each, settings.method) for name, each in after_all.items()}
 
     # Describe each term, by the matrix on which its evidence is strongest.
     best = {term.name: summaries[tests[term.name].best.matrix] for term in plan.tested}
@@ -113,6 +122,7 @@ def analyse_matrices(
         notes=[
             *study.notes,
             *term_notes.notes_on(formula, plan, study, tests, spread.misleading(spreads)),
+            *order_notes(formula.terms, tests, after),
             *pairs.notes(),
             *(note for each in summaries for note in each.notes),
             *advice.repeated_subjects_note(study),
@@ -132,6 +142,19 @@ def analyse_matrices(
         distance=matrices.name,
         small_pairs=pairs.small(),
     )
+
+
+def _marginal_plan(formula: Formula, study: Study, settings: Settings) -> Plan | None:
+    """Where terms are added in order, plan to test those that stand before others again."""
+    if settings.by == "margin":
+        return None
+    terms, weighs = formula.terms, METHODS[settings.method].weighs
+    try:
+        plan = build_plan(formula, study.variables, study.strata, "margin", study.order, weighs)
+    except DmanovaError:  # each is aliased with the others
+        return None
+    early = {t for t in terms if adjusters(t, terms, "terms") != adjusters(t, terms, "margin")}
+    return replace(plan, placements={t: each for t, each in plan.placements.items() if t in early})
 
 
 def _summarise(

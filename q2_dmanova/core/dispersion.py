@@ -73,22 +73,21 @@ def with_intervals(variances: Floats, values: Floats, groups: Ints) -> Floats:
     return np.column_stack([spreads, spreads * np.exp(-reach), spreads * np.exp(reach)])
 
 
-def compare(values: Floats, groups: Ints, units: Ints, blocks: Ints, ranks: Ints) -> float:
+def compare(values: Floats, groups: Ints, units: Ints, blocks: Ints) -> float:
     """Return the log of p for equal variances, from the analysis of variance of pseudo-values.
 
     A unit's values are not independent. So they are compared within units, or where most units
-    have only one, each unit's first by `ranks` stands for it.
+    have only one, each unit's mean is set against its share in each group.
     """
-    kept = np.flatnonzero(~np.isnan(values))
+    kept = ~np.isnan(values)
     if len(np.unique(groups[kept])) < 2:
         return math.nan
-    kept = kept[np.argsort(ranks[kept])]
-    firsts = kept[np.unique(units[kept], return_index=True)[1]]
-    if len(kept) - len(firsts) >= len(firsts) / 2:
-        blocks = units
-    else:
-        kept = firsts
-    return anova(values[kept], groups[kept], np.unique(blocks[kept], return_inverse=True)[1])[1]
+    _, firsts, units = np.unique(units[kept], return_index=True, return_inverse=True)
+    columns = np.column_stack([values[kept], np.eye(groups.max() + 1)[groups[kept]]])
+    if len(units) - len(firsts) >= len(firsts) / 2:
+        return _regression(columns, units)[1]
+    blocks = np.unique(blocks[kept][firsts], return_inverse=True)[1]
+    return _regression(averaging(units) @ columns, blocks)[1]
 
 
 def compare_two(values: Floats, groups: Ints, fit: Fit) -> float:
@@ -113,8 +112,12 @@ def compare_two(values: Floats, groups: Ints, fit: Fit) -> float:
 
 def anova(response: Floats, groups: Ints, blocks: Ints) -> tuple[float, float, int, int]:
     """Return F, log p and both df for the groups after the blocks; NaN if nothing is left."""
-    columns = np.column_stack([response, np.eye(groups.max() + 1)[groups]])
-    columns -= (averaging(blocks) @ columns)[blocks]
+    return _regression(np.column_stack([response, np.eye(groups.max() + 1)[groups]]), blocks)
+
+
+def _regression(columns: Floats, blocks: Ints) -> tuple[float, float, int, int]:
+    """Return the same for the first column on the others."""
+    response, columns = columns[:, 0], columns - (averaging(blocks) @ columns)[blocks]
     slopes, _, df, _ = np.linalg.lstsq(columns[:, 1:], columns[:, 0], rcond=1e-9)
     fitted = columns[:, 1:] @ slopes
     left = columns[:, 0] - fitted

@@ -41,7 +41,12 @@ class Fit:
     """A kernel K under a model with basis Q. `KQ` is all that the sums of squares need."""
 
     def __init__(self, kernel: Kernel, model: Model, *, copy_now: bool = False) -> None:
-        """With `copy_now`, the same pass makes the working copy; else that waits for its use."""
+        """Take the kernel of the samples, in their order, whatever the model's observations are.
+
+        With `copy_now`, the same pass makes the working copy; else that waits for its use.
+        """
+        assert kernel.size == (model.size if model.units is None else len(model.units))
+        kernel = kernel if model.units is None else kernel.averaged(model.units)
         trace = float(kernel.diagonal().sum())
         self.kernel = WithinBlocks(kernel, model.blocks) if model.blocked else kernel
         self.model = model

@@ -58,6 +58,9 @@ class Model:
     absorbed: Floats | float = 0.0
     """Each observation's leverage in fixed effects that have been taken out of the kernel."""
 
+    units: Ints | None = None
+    """Where the observations are centroids, each sample's place among them."""
+
     @cached_property
     def blocked(self) -> bool:
         return bool(self.blocks.any())

@@ -10,7 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, combinations, pairwise
 
 from patsy import ModelDesc, PatsyError
 from patsy.infix_parser import ParseNode
@@ -35,6 +35,12 @@ class Term:
 
     def contains(self, other: Term) -> bool:
         return set(other.factors) <= set(self.factors)
+
+    def absent_parts(self, terms: Sequence[Term]) -> list[str]:
+        """Name the terms of one factor fewer that a model lacks, so that this one holds them."""
+        present = {frozenset(each.factors) for each in (*terms, Term("", ()))}
+        parts = combinations(self.factors, len(self.factors) - 1)
+        return [":".join(f.name for f in each) for each in parts if frozenset(each) not in present]
 
 
 @dataclass(frozen=True)

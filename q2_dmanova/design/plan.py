@@ -30,12 +30,14 @@ class Stage:
     design: Design
     across: str
     """In words, such as "across 43 studyid" or "within studyid"."""
-    units: Ints | None = None
-    """Each sample's unit, where the observations are centroids."""
     unadjusted: tuple[Term, ...] = ()
     """Terms of finer levels for which these units were too few to adjust."""
     costly: bool = False
     """Whether the terms of finer levels take over a quarter of the residual's df."""
+
+    @property
+    def units(self) -> Ints | None:
+        return self.design.model.units
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,6 @@ class _Builder:
             self._stages[key] = Stage(
                 design=design if left else bare,
                 across=across,
-                units=level.units if level.columns else None,
                 unadjusted=finer if bare.model.residual_df and not left else (),
                 costly=left < 0.75 * bare.model.residual_df,
             )
@@ -185,7 +186,8 @@ class _Builder:
         spans = Spans(left)
         rows = np.round(np.hstack(list(left.values())), 12) + 0.0
         cells = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-        model = Model(spans.basis, blocks.units, cells, level.order(self._model.order))
+        order, units = level.order(self._model.order), level.units if level.columns else None
+        model = Model(spans.basis, blocks.units, cells, order, units=units)
         if model.residual_df < 1:
             reason = (
                 f"would be tested {across}, where the model leaves no residual degrees of "

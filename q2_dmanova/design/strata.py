@@ -28,9 +28,13 @@ NAMED_LIKE_A_SUBJECT = re.compile(
 class Level:
     name: str
     units: Ints
-    """Each sample's unit, from 0."""
+    """Each sample's unit, numbered as the samples reach them, so that their names cannot count."""
     columns: tuple[str, ...] = ()
     """The metadata columns that make the units."""
+
+    def __post_init__(self) -> None:
+        _, firsts, places = np.unique(self.units, return_index=True, return_inverse=True)
+        object.__setattr__(self, "units", np.argsort(np.argsort(firsts))[places])
 
     @cached_property
     def firsts(self) -> Ints:
@@ -118,7 +122,7 @@ class Strata:
         """Return each label as a level of its own, in the order given.
 
         In `subject:treatment`, where only the treatment is in the model, the subjects are
-        units too.
+        units too. A label with one unit, or with one sample in each, groups nothing.
         """
         modelled, levels = {factor.column for factor in variables}, []
         for label in self.labels:
@@ -128,7 +132,7 @@ class Strata:
                 codes = [self.values[name].codes for name in each.columns]
                 units = joint_codes(codes, len(codes[0]))
                 levels.append(Level(":".join(each.own), units, each.columns))
-        return [level for level in levels if level.count > 1]
+        return [level for level in levels if 1 < level.count < len(level.units)]
 
     def levels(self, variables: Variables, term: Term | None = None) -> list[Level]:
         """Return the nested levels for testing a term, coarsest first.
@@ -154,7 +158,7 @@ class Strata:
             # Treatments that stand before the tanks only say which tank is meant.
             if named and not levels and modelled.issuperset(level.columns):
                 continue
-            if not levels or units.max() >= levels[-1].count:
+            if (not levels or units.max() >= levels[-1].count) and units.max() + 1 < size:
                 name = level.name
                 if levels and modelled.issuperset(level.columns):
                     name = ":".join(columns)

@@ -37,7 +37,7 @@ def summarise(
 ) -> TermSummary:
     adjusted_for = tuple(other.name for other in adjusters(term, terms, by))
     quantity = " × ".join(each.name for each in numbers_of(term, variables).values())
-    summary = TermSummary(term.name, kind_of(term, variables), adjusted_for, quantity=quantity)
+    summary = TermSummary(term.name, _kind(term, terms, variables), adjusted_for, quantity=quantity)
     return with_test(summary, found) if found else summary
 
 
@@ -53,10 +53,11 @@ def with_test(summary: TermSummary, found: TermTest) -> TermSummary:
     )
 
 
-def kind_of(term: Term, variables: Variables) -> str:
+def _kind(term: Term, terms: Sequence[Term], variables: Variables) -> str:
     """Say in words how a term's columns were read."""
     if len(term.factors) > 1:
-        return "interaction of " + join(factor.name for factor in term.factors)
+        joint = "combinations" if term.absent_parts(terms) else "interaction"
+        return f"{joint} of {join(factor.name for factor in term.factors)}"
     variable = variables[term.factors[0]]
     if not isinstance(variable, Categorical):
         shape = {"poly": "a polynomial", "ns": "a natural spline"}.get(variable.curve, "numeric")

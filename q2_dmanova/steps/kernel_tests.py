@@ -118,8 +118,7 @@ def test_stage(
 
 def stage_fit(kernel: Kernel, stage: Stage) -> Fit:
     """Return the fit of a stage's own observations."""
-    observed = kernel if stage.units is None else kernel.averaged(stage.units)
-    return checked_fit(Fit(observed, stage.design.model, copy_now=True), stage.design)
+    return checked_fit(Fit(kernel, stage.design.model, copy_now=True), stage.design)
 
 
 def checked_fit(fit: Fit, design: Design) -> Fit:

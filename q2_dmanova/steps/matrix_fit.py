@@ -51,6 +51,7 @@ class MatrixFit:
         self.mixed = MixedModel(self._kernel, plan, self.fit.total)
         self.eigenvalues: Floats | None = None
         """Those of G, once its powers have been tested."""
+        self.also: dict[str, list[KernelTest]] = {}
 
     @cached_property
     def deletions(self) -> Deletions:
@@ -58,13 +59,22 @@ class MatrixFit:
         return Deletions(self.fit, np.arange(self.fit.model.size))
 
     def test(
-        self, names: Collection[str], matrix: int = 0, *, effects: bool = True, parts: bool = False
+        self,
+        names: Collection[str],
+        matrix: int = 0,
+        *,
+        effects: bool = True,
+        parts: bool = False,
+        also: Plan | None = None,
     ) -> dict[str, list[KernelTest]]:
-        """Test the named terms on each power of G, or on G itself if there are no powers."""
+        """Test the named terms on each power of G, or on G itself if there are no powers.
+
+        The terms of another plan of the same model are tested `also`, while each power is in hand.
+        """
         tests: dict[str, list[KernelTest]] = {}
         described: dict[object, rows.Row] = {}
         for power, kernel, scale in self._kernels():
-            for name, test in self._test(kernel, names, power, effects, parts).items():
+            for name, test in self._test(self.plan, kernel, names, power, effects, parts).items():
                 if effects and (name, test.choice) not in described:
                     described[name, test.choice] = self._effect(name, test)
                 # A check that waits holds its kernel, and many large ones must not pile up.
@@ -80,27 +90,33 @@ class MatrixFit:
                         statistic=scale * test.statistic,
                     )
                 )
+            if also and also.tested:
+                own = [term.name for term in also.tested]
+                for name, test in self._test(also, kernel, own, power, False, False).items():
+                    p = replace(test.p, check=None, redraw=None)
+                    self.also.setdefault(name, []).append(replace(test, p=p))
             del kernel  # before the next power is made
         return tests
 
     def _test(
         self,
+        plan: Plan,
         kernel: Kernel,
         names: Collection[str],
         power: float | None,
         effects: bool,
         parts: bool,
     ) -> dict[str, KernelTest]:
-        plan, settings, low_power = self.plan, self._settings, power is not None and power < 1
+        settings, low_power = self._settings, power is not None and power < 1
         if not plan.stratified:
             tester = self.tester
             if power is not None:
                 fit = checked_fit(Fit(kernel, plan.plain.model, copy_now=True), plan.plain)
                 tester = Tester(fit, settings.permutations, settings.random_seed)
-            hypotheses = {name: self._hypothesis(name) for name in names}
+            hypotheses = {name: _hypothesis(plan, name) for name in names}
             return test_samples(tester, plan, hypotheses, settings.method, low_power)
         model = self.mixed
-        if power is not None:
+        if power is not None or plan is not self.plan:
             total = SumOfSquares(float(kernel.diagonal().sum()), self.fit.total.df)
             model = MixedModel(kernel, plan, total)
         mixed = MixedTests(model, settings, low_power)
@@ -110,14 +126,9 @@ class MatrixFit:
         found = with_parts(found, mixed, self.mixed) if parts else found
         return {term.name: test for term, test in found.items()}
 
-    def _hypothesis(self, name: str) -> Hypothesis:
-        design = self.plan.plain
-        own = (each for term, each in design.hypotheses.items() if term.name == name)
-        return design.whole if name == WHOLE_MODEL else next(own)
-
     def _effect(self, name: str, test: KernelTest) -> rows.Row:
         if test.choice is None:
-            return rows.effect_cells(self.deletions, self._hypothesis(name))
+            return rows.effect_cells(self.deletions, _hypothesis(self.plan, name))
         term = next(term for term in self.plan.tested if term.name == name)
         return effect_cells(self.mixed.term(term), test.choice, self.fit)
 
@@ -133,3 +144,8 @@ class MatrixFit:
             if abs(power * math.log10(system.largest)) > 250:
                 raise DmanovaError(f"The power {power:g} is too large to compute with.")
             yield power, system.power(power), system.largest**power
+
+
+def _hypothesis(plan: Plan, name: str) -> Hypothesis:
+    own = (each for term, each in plan.plain.hypotheses.items() if term.name == name)
+    return plan.plain.whole if name == WHOLE_MODEL else next(own)

@@ -59,14 +59,11 @@ def spread_of(
     else:
         variances, values = dispersion.of_cells(fit.kernel, groups.codes, cells)
     variances[np.abs(variances) < 1e-13 * fit.total.mean_square] = 0
-    order = np.argsort(fit.model.order)
-    ranks = np.full(len(codes), size)
-    np.minimum.at(ranks, cells, order)
     across = stage.across if level is place.path[-1].level else f"across {level.count} {level.name}"
     if pair and not place.levels:
         log_p = dispersion.compare_two(values, codes, fit)
     else:
-        log_p = dispersion.compare(values, codes, units, blocks, ranks)
+        log_p = dispersion.compare(values, codes, units, blocks)
     return Spread(
         term=term.name,
         groups=Groups(groups.levels, groups.codes, groups.name),

@@ -55,8 +55,7 @@ class Study:
     @property
     def units(self) -> int:
         """Return the most units with several samples that a level of the strata has."""
-        counts = [level.count for level in self.strata.levels(self.variables)]
-        return max((count for count in counts if count < self.size), default=0)
+        return max((level.count for level in self.strata.levels(self.variables)), default=0)
 
     def take(self, places: Ints, notes: list[Note]) -> Study:
         """Keep some of the samples, which must have a value for every variable."""
@@ -170,6 +169,9 @@ def complete_cases(
     whole = replace(study, variables=own, dropped=dropped, strata=grouping)
     study = whole.take(kept, list(dict.fromkeys(notes)))
     changed = {f: transformed(f, each, study.ids) for f, each in study.variables.items()}
+    if strata and not study.strata.named(changed):
+        text = "'strata' changes nothing: it does not put these samples into groups."
+        study = replace(study, strata=Strata(), notes=[*study.notes, Note(text, detail=True)])
     return replace(study, variables=changed)
 
 

@@ -26,8 +26,9 @@ from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.metadata.source import open_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import SIGNIFICANCE, Record
-from q2_dmanova.steps import describe, term_notes
+from q2_dmanova.steps import describe
 from q2_dmanova.steps.matrix_fit import MatrixFit
+from q2_dmanova.steps.notes import term_notes
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method
 from q2_dmanova.steps.strata import advice
@@ -48,7 +49,7 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     study = complete_cases(
         replace(study, notes=study.notes + notes), formula.factors, settings, strata
     )
-    counts = _named(_in_study(counts, study), taxonomy, settings.rank)
+    counts = _named(_in_study(counts, study), taxonomy, settings)
     parts = METRICS[settings.metric](counts.values)
 
     # Plan, and test each term as `dmanova` would.
@@ -109,11 +110,12 @@ def _in_study(table: FeatureTable, study: Study) -> FeatureTable:
     return own.take(np.flatnonzero(values.getnnz(axis=0)))
 
 
-def _named(table: FeatureTable, taxonomy: object, rank: str | None) -> FeatureTable:
+def _named(table: FeatureTable, taxonomy: object, settings: Settings) -> FeatureTable:
     """Give the features the taxonomy's lineages, and add them up to the rank."""
     if taxonomy is not None:
-        lineages, notes = load_lineages(taxonomy, table.features)
+        lineages, notes = load_lineages(taxonomy, table.features, settings.max_memory)
         table = replace(table, lineages=lineages, names=None).noting(*notes)
+    rank = settings.rank
     return summed_to(table, rank) if rank and rank != table.rank else table
 
 

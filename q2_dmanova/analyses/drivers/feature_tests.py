@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.features.excess import Excess
 from q2_dmanova.core.features.parts import Parts
 from q2_dmanova.core.kernels.tiles import DistanceKernel
@@ -56,11 +56,15 @@ def test_leading(
 
 
 def _leading(excess: Excess, count: int) -> Ints:
-    """Take turns between the largest excesses and the clearest."""
-    ranks = (
-        np.argsort(np.argsort(-each, kind="stable")) for each in (excess.values, excess.ratios)
-    )
-    return np.argsort(np.minimum(*ranks), kind="stable")[:count]
+    """Take turns between the largest excesses and the clearest. Those that tie go together."""
+    ranks = np.minimum(_ranks(excess.values), _ranks(excess.ratios))
+    order = np.argsort(ranks, kind="stable")
+    return order[ranks[order] < ranks[order[count]]] if len(order) > count else order
+
+
+def _ranks(values: Floats) -> Ints:
+    """Return how many values reach each, but for rounding."""
+    return np.searchsorted(np.sort(-values), 1e-9 * np.abs(values) - values, side="right")
 
 
 def _kernel(parts: Parts, feature: int) -> DistanceKernel:

@@ -28,11 +28,11 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Ordination, Record, Replicates, Units
 from q2_dmanova.steps import describe
 from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.notes.term_notes import too_few_arrangements
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import memory_budget
 from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.study import Study, complete_cases
-from q2_dmanova.steps.term_notes import too_few_arrangements
 
 SMALL_GROUP = 15
 SAMPLES_PER_COEFFICIENT = 25
@@ -108,9 +108,8 @@ def _with_baselines(study: Study, settings: Settings) -> Study:
 
 
 def _independent_units(study: Study) -> Level | None:
-    """Return the coarsest level of the strata, unless each of its units is one sample."""
-    levels = study.strata.levels(study.variables)
-    return levels[0] if levels and levels[0].count < study.size else None
+    """Return the coarsest level of the strata."""
+    return next(iter(study.strata.levels(study.variables)), None)
 
 
 def _log_floor(term: Term, study: Study, level: Level | None) -> float:

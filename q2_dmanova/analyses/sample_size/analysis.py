@@ -24,10 +24,12 @@ from q2_dmanova.errors import DmanovaError, counted, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Record
-from q2_dmanova.steps import describe, rows, term_notes
+from q2_dmanova.steps import describe, rows
 from q2_dmanova.steps.kernel_tests import stage_fit
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
+from q2_dmanova.steps.notes import term_notes
+from q2_dmanova.steps.notes.formula import joint_notes
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
 from q2_dmanova.steps.strata import advice
@@ -70,6 +72,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         notes=[
             *study.notes,
             *term_notes.design_notes(plan, study, {}),
+            *joint_notes(plan.tested, formula.terms, study.variables),
             *advice.subject_notes(plan, formula, study),
             *_notes(forecasts, every),
             *advice.repeated_subjects_note(study),

@@ -29,9 +29,10 @@ from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress_bar
 from q2_dmanova.record import Constrained, Note, Ordination, Record, TermSummary
-from q2_dmanova.steps import describe, rows, term_notes
+from q2_dmanova.steps import describe, rows
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
+from q2_dmanova.steps.notes import term_notes
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
 from q2_dmanova.steps.strata import advice
@@ -166,7 +167,7 @@ def _test_all(
 
     # A thread for each set of samples is faster than all threads on one, where memory allows.
     at_once = max(kernel.spare_bytes // (2 * study.size**2), 1)
-    if settings.strata or METHODS[settings.method].whole_spectrum:
+    if study.strata or METHODS[settings.method].whole_spectrum:
         at_once = 1
     with progress_bar(sum(map(len, alike.values())), "Columns") as bar:
         list(parallel_map(test_together, alike.values(), at_once))

@@ -17,7 +17,7 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.labels import equal_units
 
 _NO_RESIDUAL = 1e-9
-_SOME_SAMPLES, _SOME_UNITS = 150, 12
+_SOME_SAMPLES = 150
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,13 @@ class Deletions:
 
     @cached_property
     def some_residuals(self) -> tuple[Ints, Floats]:
-        """Return the samples of some units, spread over the IDs, and their block of E."""
-        model, count = self.fit.model, len(self.sizes)
-        wanted = min(max(_SOME_SAMPLES * count // model.size, _SOME_UNITS), count)
-        by_id = self.units[model.order]
-        ranked = by_id[np.sort(np.unique(by_id, return_index=True)[1])]
-        samples = model.order[np.isin(by_id, ranked[np.arange(wanted) * count // wanted])]
-        samples = samples[:: len(samples) // (6 * _SOME_SAMPLES) + 1]
+        """Return some samples, from the nearest to the farthest, and their block of E."""
+        model, sizes = self.fit.model, self.fit.residual_diagonal
+        ranked = model.order[
+            np.argsort((sizes / sizes.mean())[model.order].round(9), kind="stable")
+        ]
+        wanted = min(_SOME_SAMPLES, model.size)
+        samples = ranked[(2 * np.arange(wanted) + 1) * model.size // (2 * wanted)]
         return samples, self.fit.residualised().block(samples)
 
     def residuals(self, kept: Floats) -> tuple[Floats, Ints]:

@@ -106,7 +106,7 @@ def _model_sentences(result: Record) -> Iterator[str]:
             "were left out, its scores were summed in the sandwich, and any resampling took it "
             "whole."
         )
-    elif settings.strata and result.action != "frm":
+    elif result.linked and result.action != "frm":
         yield f"Samples were grouped by {join(settings.strata)}."
         yield from _replicate_sentences(result)
 
@@ -173,7 +173,7 @@ def _further_sentences(result: Record) -> Iterator[str]:
         yield f"R² is a term's share of the total sum of squares of the distances{which}."
     if "omega-squared-low" in result.table:
         how = "with a jackknife interval over samples"
-        if result.settings.strata:
+        if result.linked:
             how = "at the term's own level, with an interval over its replicates"
         yield f"ω² is that share less what chance gives, {how}."
     if result.action == "drivers":
@@ -191,7 +191,7 @@ def _further_sentences(result: Record) -> Iterator[str]:
     if result.constrained:
         yield (
             "Plots of effects show distance-based redundancy analysis ({legendre1999distance}), "
-            f"with each {'replicate' if result.settings.strata else 'sample'} scored on axes that "
+            f"with each {'replicate' if result.linked else 'sample'} scored on axes that "
             "were fitted without it."
         )
     if "icc" in result.tables:

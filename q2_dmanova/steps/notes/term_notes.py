@@ -18,6 +18,7 @@ from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.plan import NAMES_UNITS, Plan
 from q2_dmanova.errors import counted, join, listing, quote
 from q2_dmanova.record import Note
+from q2_dmanova.steps.notes.formula import joint_notes
 from q2_dmanova.steps.rows import NOT_TESTED
 from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.strata.notes import assumption_notes
@@ -39,6 +40,7 @@ def notes_on(
     found = {term: tests[term.name] for term in plan.tested}
     return [
         *design_notes(plan, study, found),
+        *joint_notes(plan.tested, formula.terms, study.variables),
         *assumption_notes(plan, study, found),
         *advice.subject_notes(plan, formula, study),
         *robust_notes(found, spread, [t for t in found if plan.placements[t].uneven]),
