@@ -32,8 +32,21 @@ def throat(matrix="bray-curtis"):
     return distances, read(demo.METADATA).loc[distances.index]
 
 
+def scrambled(codes, seed=0):
+    """Other whole numbers for the same groups, in no order."""
+    return np.random.default_rng(seed).permutation(np.max(codes) + 1)[codes]
+
+
+def shuffled(study, seed=0):
+    """The same study with its rows in no order. The matrix and the sheet stay side by side."""
+    distances, metadata = study
+    order = np.random.default_rng(seed).permutation(len(metadata))
+    return distances.iloc[order, order], metadata.iloc[order]
+
+
 def labelled(distances, **columns):
-    ids = [f"s{place}" for place in range(len(distances))]
+    """The rows keep their places, and their IDs come in no order."""
+    ids = [f"s{place}" for place in scrambled(np.arange(len(distances)))]
     return pd.DataFrame(distances, ids, ids), pd.DataFrame(columns, ids)
 
 
@@ -80,3 +93,8 @@ def shared(study):
     shares = np.ascontiguousarray(counts.div(counts.sum(axis=1), axis=0))
     distances = squareform(pdist(shares, "braycurtis"))
     return pd.DataFrame(distances, counts.index, counts.index), SHARED / study / "metadata.tsv"
+
+
+def case(name, matrix="distances.tsv"):
+    folder = REFERENCE / "cases" / name
+    return folder / matrix, folder / "metadata.tsv"

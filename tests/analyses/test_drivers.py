@@ -168,9 +168,9 @@ def test_a_confounders_features_get_no_share_once_it_is_in_the_formula():
 def test_untested_features_count_as_one():
     result = drivers(demo.COUNTS, demo.METADATA, "smoking-status")
     untested = result.table[result.table["method"] == "not tested"]
-    assert len(untested) == 856 - 200 and (untested["p-value"] == 1).all()
-    assert result.table["q-value"].min() >= result.table["p-value"].min() * 856 / 200
-    assert "up to 200 leading ones were tested" in methods_paragraph(result)[0]
+    assert len(untested) == 856 - 199 and (untested["p-value"] == 1).all()
+    assert result.table["q-value"].min() >= result.table["p-value"].min() * 856 / 199
+    assert "up to 199 leading ones were tested" in methods_paragraph(result)[0]  # two tie for 200
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree.ElementTree import parse
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,6 +21,7 @@ from q2_dmanova.galaxy.datasets import _legible_as_text
 from q2_dmanova.galaxy.form import read_form
 from q2_dmanova.galaxy.tools import write_tools
 from q2_dmanova.record import Note
+from tests.equalities.untidy import assert_same, files, untidy
 
 pytestmark = pytest.mark.once
 
@@ -123,6 +125,20 @@ def test_a_job_gives_what_the_test_of_its_tool_expects(tools, name, tmp_path):
     assert linked and all((tmp_path / "files" / each).exists() for each in linked)
     for found in tool.iter("discover_datasets"):
         assert (tmp_path / found.get("directory")).is_dir()
+
+
+@pytest.mark.parametrize("name", ACTIONS)
+def test_a_form_gives_what_python_does(tools, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    action, study = ACTIONS[name], untidy("cages", np.random.default_rng(0)).asking(labels=["one"])
+    (tmp_path / "datasets").mkdir()
+    data, sheet = map(dataset, files(study, name, tmp_path / "datasets"))
+    form = untouched(parse(tools / f"{name}.xml").find("inputs")) | {"metadata": sheet}
+    form[action.input.name] = [{"matrix": data, "label": "one"}] if action.input.many else data
+    for key, value in study.values(name).items():
+        entered = [{"value": each} for each in value] if isinstance(value, list) else value
+        (form if key in form else form["more"])[key] = entered
+    assert_same(study.run(name).tables, action.run(*read(name, form, tmp_path)).tables)
 
 
 @given(names=st.lists(st.text() | st.sampled_from(["2", "..", "~", "/", "é" * 300]), min_size=3))

@@ -2,6 +2,7 @@ import zipfile
 from pathlib import Path
 
 import biom
+import numpy as np
 import pandas as pd
 import pytest
 import qiime2
@@ -10,7 +11,10 @@ from qiime2.sdk import PluginManager
 
 import q2_dmanova
 from q2_dmanova import demo
+from q2_dmanova.actions import ACTIONS
+from q2_dmanova.report.stored import read_table
 from tests import studies
+from tests.equalities.untidy import assert_same, files, untidy
 
 PLUGIN = PluginManager().plugins["dmanova"]
 STORED = Path(__file__).parent / "stored"
@@ -49,6 +53,24 @@ def test_the_reference_values_through_the_command(qiime, matrices, tmp_path):
     assert ensemble["best-matrix"] == "u"
     assert root["f"] == pytest.approx(1.59622224685, rel=1e-10)
     assert root["p-value"] == pytest.approx(0.0022, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("action", ACTIONS)
+def test_an_untidy_study_gives_what_python_does(action, tmp_path):
+    study = untidy("cages", np.random.default_rng(0)).asking(labels=["one"])
+    path, sheet = map(str, files(study, action, tmp_path))
+    if action == "drivers":
+        table = biom.Table(study.counts.to_numpy().T, study.counts.columns, study.counts.index)
+        data = qiime2.Artifact.import_data("FeatureTable[Frequency]", table)
+    else:
+        data = qiime2.Artifact.import_data("DistanceMatrix", path)
+    inputs = [data] if action == "emanova" else data, qiime2.Metadata.load(sheet)
+    (artifact,) = PLUGIN.actions[f"{action}_table"](*inputs, **study.values(action))
+    artifact.export_data(str(tmp_path / "out"))
+    tables = {stem: each for stem, each in study.run(action).tables.items() if len(each)}
+    written = {stem: read_table(tmp_path / "out" / f"{stem}.tsv", main=False) for stem in tables}
+    assert_same(tables, written)
 
 
 def test_a_table_with_several_rows_per_term_views_as_metadata(matrices):

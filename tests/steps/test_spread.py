@@ -73,20 +73,20 @@ def test_it_is_the_jackknife_of_each_variance(seed, sizes):
     assert pair["spread-p-value"] == pytest.approx(stats.ttest_ind(*values[:2]).pvalue)
 
 
-@pytest.mark.slow
-def test_a_tiny_group_against_a_large_one_holds_its_level():
+def test_a_tiny_group_against_a_large_one_gets_the_error_of_its_products():
     """Points on a sphere differ in spread only by their products, which pooling leaves out."""
-    rng, found = np.random.default_rng(0), []
-    for _ in range(150):
-        points = rng.normal(size=(44, 12))
-        points /= np.linalg.norm(points, axis=1)[:, None]
-        study = studies.euclidean(points, few=np.arange(44) < 4)
-        tables = dmanova(*study, "few", method="chi2", pairwise=True).tables
-        found.append(
-            (tables["pairwise"]["spread-p-value"].iloc[0], tables["dispersion"]["p-value"].iloc[0])
-        )
-    pair, pooled = np.mean(np.array(found) <= 0.05, axis=0)
-    assert pair < 0.09 < pooled
+    points, few = np.random.default_rng(0).normal(size=(44, 12)), np.arange(44) < 4
+    points /= np.linalg.norm(points, axis=1)[:, None]
+    study = studies.euclidean(points, few=few)
+    pair = dmanova(*study, "few", method="chi2", pairwise=True).tables["pairwise"].iloc[0]
+    large, tiny = list(by_group(study[0], few, np.arange(44)))[1]
+    left = points - np.where(few[:, None], points[few].mean(axis=0), points[~few].mean(axis=0))
+    t, s = np.sum(left**2), np.sum((left @ left.T) ** 2)
+    squares = (t / 42) ** 2 * (42 * s - t**2) / (43 * t**2 - 2 * s)
+    lacking = 2 / 12 + 2 / 1560 - (1 / 4 + 1 / 40) * (4 * 3 / 2 + 4 * 39 / 38) / 42
+    gap, pooled = large.mean() - tiny.mean(), stats.ttest_ind(large, tiny)
+    f = gap**2 / (gap**2 / pooled.statistic**2 + lacking * squares)
+    assert pooled.pvalue < pair["spread-p-value"] == pytest.approx(stats.f.sf(f, 1, 42))
 
 
 @pytest.mark.parametrize("method", ["auto", "permutation"])
@@ -102,10 +102,12 @@ def test_a_subjects_samples_count_once(method):
 
 def test_a_trait_that_runs_in_families_is_tested_across_them():
     distances, metadata = followed(0, 24, 2)
-    metadata.loc["s1", "arm"] = "y"
+    metadata.loc[metadata.index[metadata["arm"] == "x"][0], "arm"] = "y"
     p = dmanova(distances, metadata, "arm", strata="subject").tables["dispersion"]["p-value"]["arm"]
-    x, y = list(by_group(distances, metadata["arm"], metadata["subject"]))[1]
-    assert p == pytest.approx(stats.ttest_ind(x, y[1:]).pvalue)
+    cells = metadata[["arm", "subject"]].drop_duplicates().sort_values(["arm", "subject"])
+    values = np.concatenate(list(by_group(distances, metadata["arm"], metadata["subject"]))[1])
+    means = cells.assign(arm=cells["arm"] == "y", value=values).groupby("subject").mean()
+    assert p == pytest.approx(stats.linregress(means["arm"], means["value"]).pvalue)
 
 
 def test_a_ratio_follows_the_reference_level():

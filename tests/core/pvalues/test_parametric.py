@@ -52,7 +52,7 @@ def test_with_strata_it_is_of_the_centroids(subjects, method):
     row = dmanova(distances, metadata, "arm", strata="subject", method=method).table.loc["arm"]
     z = np.eye(subjects)[metadata["subject"]]
     assert row[P] == pytest.approx(
-        expected(z.T @ dense.gower(distances) @ z, np.arange(subjects) % 2)
+        expected(z.T @ dense.gower(distances) @ z, z.T @ (metadata["arm"] == "x") / 3)
     )
     assert (row["p-value"] == row[P]) == (method == "parametric")
 

@@ -11,15 +11,16 @@ def followed(seed, subjects, visits=None, drift=0.0, effect=0.0, apart=1.0):
     day = np.concatenate([np.arange(count) for count in counts]).astype(float)
     means, trends = rng.normal(size=(2, subjects, 6))[:, subject]
     points = apart * means + (drift * trends + effect) * day[:, None]
-    return studies.euclidean(
+    study = studies.euclidean(
         points + rng.normal(size=points.shape),
-        subject=subject,
-        cage=subject // 2,
+        subject=studies.scrambled(subject, seed),
+        cage=studies.scrambled(subject // 2, seed),
         day=day,
         arm=np.array(["x", "y"])[subject % 2],
         age=rng.normal(size=subjects)[subject] + 0.2 * day,
         noise=rng.normal(size=len(day)),
     )
+    return studies.shuffled(study, seed)
 
 
 def batches(seed, count, size=60, effect=0.0):
@@ -27,4 +28,5 @@ def batches(seed, count, size=60, effect=0.0):
     rng, run = np.random.default_rng(seed), np.arange(size) % count
     case = rng.permutation(size) < 0.4 * size
     points = rng.normal(size=(size, 6)) + rng.normal(size=(count, 6))[run] + effect * case[:, None]
-    return studies.euclidean(points, run=run, case=case, noise=rng.normal(size=size))
+    columns = {"run": studies.scrambled(run, seed), "case": case, "noise": rng.normal(size=size)}
+    return studies.shuffled(studies.euclidean(points, **columns), seed)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from q2_dmanova import dmanova, drivers, screen, sqrt_f
+from q2_dmanova import dmanova, drivers, screen, simulate, sqrt_f
 from tests import dense, dense_mixed, studies
 from tests.dense_mixed import Mixed, indicators
 from tests.steps.strata.studies import batches, followed
@@ -172,7 +172,7 @@ def test_the_screen_pairs_and_drivers_equal_the_action(subjects):
     metadata, kept = metadata.assign(late=np.where(late, "yes", "no")), metadata.index[1:]
     metadata.loc[metadata.index[0], "late"] = None
     shares = counts.div(counts.sum(axis=1), axis=0)
-    distances = studies.euclidean(shares.to_numpy())[0]
+    distances = simulate.euclidean(shares)
     result = dmanova(distances.loc[kept, kept], metadata, "late", strata="subject", pairwise=True)
     others = [
         result.tables["pairwise"],
