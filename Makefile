@@ -2,6 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 DEVELOPMENT := --editable '.[test,dev]'
+# The plugin, and what could differ with a QIIME environment's much older libraries.
+UNDER_QIIME := tests/qiime tests/inputs tests/report tests/test_threads.py tests/core/distributions \
+	tests/core/spectra tests/analyses/test_reference.py tests/steps/strata/test_numbers.py \
+	tests/design/test_r_idioms.py
 # Install $(2) into the venv $(1). uv is four times as fast, but does not know pip's settings.
 install = $(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) || \
 	$(1)/bin/python -m pip install --quiet $(2)
@@ -20,10 +24,9 @@ test: test-pypi test-qiime test-rachis
 test-pypi: .venv/.installed-dev browser
 	$(BIN)/$(PYTEST)
 
-# All but the slowest tests again, since a QIIME environment has much older libraries.
 test-qiime:
 	PYTHON=$(PYTHON) bash .ci/setup qiime
-	[ ! -d .venv-qiime ] || REQUIRE_QIIME=command .venv-qiime/bin/$(PYTEST) -m 'not once and not slow'
+	[ ! -d .venv-qiime ] || REQUIRE_QIIME=command .venv-qiime/bin/$(PYTEST) -m 'not once and not slow' $(UNDER_QIIME)
 
 # Two versions of the framework cannot share a cache, which lies under TMPDIR.
 test-rachis: .venv-rachis/.installed

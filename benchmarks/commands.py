@@ -5,29 +5,24 @@ from __future__ import annotations
 import compileall
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import pandas as pd
-
 import q2_dmanova
 from benchmarks import timing
 from benchmarks.speed import Race
-from benchmarks.validation import communities
-from q2_dmanova import demo, simulate
+from q2_dmanova import demo
 
 _ROOT = Path(__file__).parents[1]
 _OURS = sys.executable, "-m", "q2_dmanova"
-_RELEASE = "7cd493d", "0.2.0"
 
 
-def _run(*words: object, report: bool = False, cwd: Path = _ROOT, code: int = 0) -> None:
+def _run(*words: object, report: bool = False, code: int = 0) -> None:
     with tempfile.TemporaryDirectory() as folder:
         command = [*map(str, words), *["--output-dir", folder] * report]
-        done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+        done = subprocess.run(command, cwd=_ROOT, capture_output=True, text=True, check=False)
     if done.returncode != code:
         raise RuntimeError(done.stderr)
 
@@ -45,7 +40,6 @@ def races() -> Iterator[Race]:
     peer, *own = timing.best_in_turns(imports, *calls, rounds=10)
     for job, seconds in zip(["`--help`", "refusing a bad flag"], own, strict=True):
         yield Race(job, seconds, "importing pandas and SciPy", peer, 5)
-    yield from _atlas()
 
 
 def _throat() -> Iterator[Race]:
@@ -62,23 +56,3 @@ def _throat() -> Iterator[Race]:
         )
     yield Race("the throat study, to the table", times[0], "R with `adonis2`", times[1], 2)
     yield Race("the same, to a report", times[2], "that, with `betadisper`'s plot", times[3], 1.2)
-
-
-def _atlas() -> Iterator[Race]:
-    """Time 1,151 guts, where `../shared` has them, beside an earlier release."""
-    data = communities.TOOLS.parent / "data" / "atlas1006"
-    if not data.is_dir():
-        return
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        _run("git", "archive", "--output", folder / "old.tar", _RELEASE[0], "q2_dmanova")
-        with tarfile.open(folder / "old.tar") as archive:
-            archive.extractall(folder, filter="data")
-        compileall.compile_dir(folder, quiet=1)
-        counts = pd.read_csv(data / "table.tsv", sep="\t", index_col=0).T
-        simulate.bray_curtis(counts).to_csv(folder / "bray.tsv", sep="\t")
-        formula = "age + sex + bmi_group + nationality"
-        words = *_dmanova(folder / "bray.tsv", data / "metadata.tsv", formula), "--p-pairwise"
-        run = partial(_run, *words, report=True)
-        own, peer = timing.best_in_turns(run, partial(run, cwd=folder), rounds=4)
-    yield Race("30 pairs of 1,151 guts, to a report", own, f"version {_RELEASE[1]}", peer, 2.5)

@@ -21,14 +21,17 @@ STUDIES = (*_PAPERS, *_OURS)
 @click.option("--share", default=1.0, help="Take this share of the draws, and only print.")
 def main(studies: tuple[str, ...], share: float) -> None:
     with ProcessPoolExecutor(available_cores()) as pool:
+        runner = Runner(pool, share)
         for study in studies or STUDIES:
             module = f"benchmarks.validation{'.papers' * (study in _PAPERS)}.{study}"
-            sections = import_module(module).sections(Runner(pool, share))
+            sections = import_module(module).sections(runner)
             for name, text in sections.items():
                 if share == 1:
                     pages.fill("validation.md", name, text)
                 else:
                     click.echo(f"\n{text}\n")
+    if runner.misses:
+        raise click.ClickException("\n".join(["Too many false positives:", *runner.misses]))
 
 
 if __name__ == "__main__":

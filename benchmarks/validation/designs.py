@@ -54,6 +54,8 @@ def repeated_measures(generator: np.random.Generator) -> Outcome:
 def sections(runner: Runner) -> dict[str, str]:
     (many,) = runner.run(covariates, [()], 3000).values()
     (repeated,) = runner.run(repeated_measures, [()], 1000).values()
+    for name, p_values in many.join(repeated[["across", "within"]]).items():
+        runner.hold(str(name), p_values.dropna())
     kinds = ["per subject, no `strata`", "per subject, `strata`", "per sample, `strata`"]
     return {
         "covariates": pages.table([f"`{name}`" for name in many.columns], [rejections(many)]),

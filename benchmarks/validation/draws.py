@@ -6,7 +6,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,8 @@ Outcome = Mapping[str, Any]
 Trial = Callable[..., Outcome]
 Setting = tuple[Any, ...]
 
+MOST_FALSE = 0.06
+"""A true rate of 9% is found to be above this 98 times in 100, in 1,000 draws; 75 times in 400."""
 _BATCH = 10
 
 
@@ -29,6 +31,13 @@ class Runner:
     pool: Executor | None = None
     share: float = 1.0
     """Of each study's draws, for a quick look."""
+    misses: list[str] = field(default_factory=list)
+
+    def hold(self, name: str, p_values: pd.Series[float]) -> None:
+        """Record a miss if true nulls are clearly rejected more often than `MOST_FALSE`."""
+        hits = p_values <= 0.05 * (1 + 1e-9)
+        if binomtest(int(hits.sum()), len(hits), MOST_FALSE, "greater").pvalue < 0.05:
+            self.misses.append(f"{name}: {rate(hits)}")
 
     def run(
         self, trial: Trial, settings: Sequence[Setting], count: int

@@ -178,12 +178,17 @@ def regression(generator: Generator, cohorts: Callable[[], Cohort] = drifting) -
 def sections(runner: Runner) -> dict[str, str]:
     settings = [(design, "dmanova") for design in INDEPENDENT | REPEATED]
     settings += [(design, action) for action in ("sqrt_f", "emanova") for design in WITH_POWERS]
+    drawn = runner.run(trial, settings, 1000)
+    for setting, each in drawn.items():
+        runner.hold(", ".join(setting), each["robust"])
     nulls = [
         [design, f"`{action.replace('_', '-')}`", *rejections(found), rejections(found, 0.01)[1]]
-        for (design, action), found in runner.run(trial, settings, 1000).items()
+        for (design, action), found in drawn.items()
     ]
     powers = runner.run(trial, [(design,) for design in POWER], 1000)
     (found,) = runner.run(regression, [()], 1000).values()
+    for name, p_values in found.filter(like="with `strata`").items():
+        runner.hold(f"frm {name}", p_values)
     hypotheses = list(dict.fromkeys(name.partition(": ")[2] for name in found.columns))
     kinds = dict.fromkeys(name.partition(": ")[0] for name in found.columns)
     return {

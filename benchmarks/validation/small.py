@@ -115,6 +115,8 @@ def sections(runner: Runner) -> dict[str, str]:
     spread = []
     for design in SPREAD:
         null, effect = found[design, 1.0], found[design, 1.15]
+        for name, p_values in null.filter(regex="ours|pair").items():
+            runner.hold(f"spread of {design}, {name}", p_values)
         rates = rejections(null[tests]) + rejections(effect[tests])
         spread.append([design, *rates, rate(null["covered"])])
     pairs = rejections(found["4, 8 and 30", 1.0].drop(columns=[*tests, "covered"]))

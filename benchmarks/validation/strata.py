@@ -182,9 +182,12 @@ def sections(runner: Runner) -> dict[str, str]:
     for (name,), null in found.items():
         design, _, kind = name.rpartition(", ")
         if kind == "no effect":
+            runner.hold(design, null["p"])
             other = (each for (n,), each in found.items() if n != name and n.startswith(design))
             rows.append([design, *_cells(null, next(other, None))])
     settings = [(design, effect) for design in DESIGNS for effect in (False, True)]
     own = runner.run(trial, settings, 400)
+    for design in DESIGNS:
+        runner.hold(design, own[design, False]["p"])
     rows += [[design, *_cells(own[design, False], own[design, True])] for design in DESIGNS]
     return {"strata": pages.table(["design", "false positives", "at 0.01", "power"], rows)}

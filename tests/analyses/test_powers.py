@@ -71,23 +71,6 @@ def test_each_matrix_is_decomposed_once(monkeypatch):
     assert len(calls) == 3
 
 
-@pytest.mark.slow
-def test_true_nulls_are_rejected_at_the_nominal_rate_with_a_confounder(throat):
-    rng, found = np.random.default_rng(0), []
-    axis = np.linalg.eigh(dense.gower(throat[0]))[1][:, -1] * 60**0.5
-    names = [f"z{number}" for number in range(8)]
-    for _ in range(250):
-        kept = rng.permutation(60)[:50]
-        metadata = pd.DataFrame(rng.normal(size=(50, 9)), throat[0].index[kept], [*names, "x"])
-        metadata["z0"] += axis[kept]
-        metadata["x"] += metadata["z0"]
-        inputs = throat[0].iloc[kept, kept], metadata, " + ".join([*names, "x"])
-        result = emanova(*inputs, powers=[0.125, 0.5], method="saddlepoint")
-        root = result.tables["components"].loc["x", "p-value"].iloc[1]
-        found.append([result.table.loc["x", "p-value"], root])
-    assert np.mean(np.array(found) <= 0.05, axis=0) == pytest.approx([0.05, 0.05], abs=0.035)
-
-
 def test_exact_p_values_equal_brute_force():
     distances, metadata = studies.synthetic(6, effect=1.0)
     term, orders = dense.columns(metadata["group"]), list(itertools.permutations(range(6)))

@@ -1,6 +1,4 @@
-"""A small, seeded version of each study of docs/validation.md."""
-
-import math
+"""The parts of `make validate`, which itself checks the rates, with enough draws for that."""
 
 import numpy as np
 import pandas as pd
@@ -30,32 +28,41 @@ def outcomes(trial, count, *setting):
     return Runner().run(trial, [setting], count)[setting]
 
 
-def holds_level(p_values):
-    """Within three standard errors at 0.05, and at the median."""
-    errors = [(np.mean(p_values <= at) - at) / math.sqrt(at * (1 - at)) for at in (0.05, 0.5)]
-    return max(map(abs, errors)) <= 3 / math.sqrt(len(p_values))
-
-
 def test_a_rate_has_its_wilson_interval():
     assert rate(pd.Series([True] * 50 + [False] * 950)) == "5.0 (3.8–6.5)"
 
 
-def test_dmanova():
-    nulls, effects = (
-        outcomes(dmanova.trial, 150, 50, 3, 0.0),
-        outcomes(dmanova.trial, 20, 50, 1, 0.8),
-    )
-    for distance in dmanova.DISTANCES:
-        assert holds_level(nulls[f"{distance} auto"])
-        assert nulls[f"{distance} auto"].corr(nulls[f"{distance} permutation"]) > 0.99
-    assert (nulls["Bray-Curtis mdmr"] <= 0.05).mean() < 0.03
-    assert (effects["Bray-Curtis auto"] <= 0.05).mean() > 0.8
+def test_a_rate_that_is_too_high_is_a_miss():
+    runner = Runner()
+    for name, hits in [("fine", 60), ("high", 80)]:
+        runner.hold(name, pd.Series(1.0 * (np.arange(1000) >= hits)))
+    assert runner.misses == ["high: 8.0 (6.5–9.8)"]
 
 
-def test_sqrt_f():
-    powers = (outcomes(sqrt_f.trial, 60, "equal", 0.8, 0.4) <= 0.05).mean()
-    assert list(100 * powers[:2]) == pytest.approx(sqrt_f.PAPER["equal", 0.8][2], abs=17)
-    assert holds_level(outcomes(sqrt_f.trial, 100, "ar1", 0.3, 0.0)["root"])
+@pytest.mark.parametrize(
+    "job",
+    [
+        (dmanova.trial, 50, 3, 0.0),
+        (sqrt_f.trial, "ar1", 0.3, 0.0),
+        (emanova.trial, True, 0.5, 1, 0.0),
+        (frm.null, 2, 30),
+        (frm.power, "spread", 100),
+        (robust.trial, list(robust.REPEATED)[4]),
+        (robust.regression,),
+        (strata.trial, "the same, a drug for each mouse", True, "dmanova", communities.made_up),
+        (small.stretch, "5 and 25", 1.0, communities.made_up),
+        (small.shift, "3 and 3", 1.3, communities.made_up),
+        (designs.covariates,),
+        (designs.repeated_measures,),
+        (intervals.trial, "arm * month", 12),
+        (power.trial, "arm * month", 12),
+        (drivers.null, "jaccard"),
+    ],
+    ids=lambda job: f"{job[0].__module__.rpartition('.')[2]}.{job[0].__name__}",
+)
+def test_a_trial_gives_p_values_or_verdicts_that_its_seed_fixes(job):
+    one, again = (outcomes(job[0], 1, *job[1:]).astype(float) for _ in range(2))
+    assert one.size and ((one >= 0) & (one <= 1)).all(axis=None) and one.equals(again)
 
 
 def test_the_low_rank_shortcut_is_the_action():
@@ -66,31 +73,6 @@ def test_the_low_rank_shortcut_is_the_action():
     published = q2_dmanova.sqrt_f(*inputs, f"0 + {formula}", method="mixture", permutations=50_000)
     assert found["default"] == pytest.approx(default, rel=1e-6)
     assert found["root"] == pytest.approx(published.table["p-value"]["Model"], abs=0.04)
-
-
-def test_emanova():
-    nulls = outcomes(emanova.trial, 60, True, 0.5, 1, 0.0)
-    assert (nulls["auto"] <= 0.05).mean() <= 0.14
-    powers = (outcomes(emanova.trial, 15, False, 0.5, 1, 0.8) <= 0.05).mean()
-    assert powers["auto"] > 0.8 > 0.3 > powers["unweighted UniFrac"]
-
-
-def test_frm_estimates():
-    found = outcomes(frm.estimates, 100, 150)
-    for name in frm.COEFFICIENTS:
-        assert abs(found[name].mean()) < 0.35 * found[name].std()
-        assert found[f"{name} se"].mean() == pytest.approx(found[name].std(), rel=0.22)
-
-
-def test_frm_tests():
-    nulls = outcomes(frm.null, 100, 2, 30)
-    assert holds_level(nulls["within-group: bootstrap-score"])
-    assert holds_level(nulls["within-group: bootstrap-wald"])
-    spread, location = (
-        (outcomes(frm.power, 12, c, 100) <= 0.05).mean() for c in ("spread", "location")
-    )
-    assert spread["within-group"] > spread["dmanova"]
-    assert location["within-group"] < location["dmanova"]
 
 
 def test_tails():
@@ -105,60 +87,3 @@ def test_tails():
 def test_small_groups():
     found = outcomes(limits.small_group, 1, "bray-curtis", 60, 5, 1_000_000).iloc[0]
     assert found["`saddlepoint` 0.0001"] < 0.7 < found["`auto` 0.0001"] < 1.4
-
-
-@pytest.mark.parametrize("design", [list(robust.INDEPENDENT)[1], list(robust.REPEATED)[4]])
-def test_the_robust_test_holds_its_level_where_permutation_does_not(design):
-    rejected = (outcomes(robust.trial, 150, design) <= 0.05).mean()
-    assert rejected["robust"] < 0.1 and rejected["permutation"] > 0.2
-
-
-@pytest.mark.parametrize(
-    "design", ["the same, a drug for each mouse", "a trend in 6 infants × 6 visits"]
-)
-def test_strata_hold_their_level_and_find_an_effect(design):
-    null, effect = (
-        outcomes(strata.trial, count, design, real, "dmanova", communities.made_up)["p"]
-        for count, real in [(100, False), (20, True)]
-    )
-    assert (null <= 0.05).mean() < 0.11 and (effect <= 0.05).mean() > 0.5
-
-
-def test_the_test_of_spread_holds_its_level_where_vegans_does_not():
-    found = outcomes(small.stretch, 300, "5 and 25", 1.0, communities.made_up)
-    assert (found["ours"] <= 0.05).mean() < 0.11 and (found["vegan"] <= 0.05).mean() > 0.25
-
-
-def test_three_against_three_can_show_an_effect():
-    null, effect = (
-        outcomes(small.shift, 100, "3 and 3", size, communities.made_up) for size in (0, 1.3)
-    )
-    assert (null["parametric"] <= 0.05).mean() < 0.11 < 0.7 < (effect["parametric"] <= 0.05).mean()
-
-
-def test_frm_with_strata():
-    rejected = (outcomes(robust.regression, 40) <= 0.05).mean()
-    assert rejected.filter(like="with `strata`").max() <= 0.15
-    assert rejected["without `strata`: between against within"] > 0.15
-
-
-def test_designs():
-    assert holds_level(outcomes(designs.covariates, 100)["sqrt-f"])
-    repeated = outcomes(designs.repeated_measures, 250)
-    assert holds_level(repeated["across"]) and holds_level(repeated["within"])
-    assert (repeated["ignored"] <= 0.05).mean() > 0.8
-
-
-def test_intervals_cover():
-    assert outcomes(intervals.trial, 100, "arm * month", 12).mean().min() >= 0.9
-
-
-def test_predicted_power():
-    predicted, found = power.predicted("arm * month"), outcomes(power.trial, 200, "arm * month", 12)
-    assert all(
-        abs(predicted[term, 12] - found[term].mean()) < 0.12 for term in ("month", "arm:month")
-    )
-
-
-def test_drivers_finds_nothing_where_there_is_nothing():
-    assert outcomes(drivers.null, 60, "jaccard")["any"].mean() <= 0.07

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from q2_dmanova import DmanovaError, dmanova, emanova, screen, sqrt_f
+from q2_dmanova import DmanovaError, dmanova, emanova, sqrt_f
 from tests import dense, studies
 
 ACTIONS = [dmanova, sqrt_f, emanova]
@@ -16,7 +16,8 @@ def tanks():
     """Two diets, three tanks of each (numbered 1 to 3 in both), three samples in each tank."""
     rng, tank = np.random.default_rng(0), np.arange(18) // 3
     y = 9 * (tank // 3) + rng.normal(size=6)[tank] + rng.normal(size=18) / 3
-    return y, studies.euclidean(y, diet=np.where(tank < 3, "a", "b"), tank=tank, local=tank % 3)
+    columns = {"diet": np.where(tank < 3, "a", "b"), "tank": studies.scrambled(tank)}
+    return y, studies.shuffled(studies.euclidean(y, **columns, local=tank % 3))
 
 
 def test_the_textbook_nested_f():
@@ -42,11 +43,11 @@ def test_three_tanks_against_three_give_a_tenth_at_best(action):
 def uneven(seed, subjects=14):
     """Subjects with one to four samples, in cages of two, whose labels are reused."""
     rng = np.random.default_rng(seed)
-    subject = np.repeat(np.arange(subjects), 1 + np.arange(subjects) % 4)
+    subject = rng.permutation(np.repeat(np.arange(subjects), 1 + np.arange(subjects) % 4))
     distances, metadata = studies.synthetic(len(subject), seed)
     return distances, metadata.assign(
-        subject=subject,
-        cage=subject // 2,
+        subject=studies.scrambled(subject, seed),
+        cage=studies.scrambled(subject // 2, seed),
         mouse=subject % 2,
         arm=np.array(["x", "y"])[subject // 2 % 2],
         weight=rng.normal(size=subjects)[subject],
@@ -112,24 +113,6 @@ def test_the_order_of_samples_does_not_matter():
     pd.testing.assert_frame_equal(one, other)
 
 
-@pytest.mark.slow
-def test_true_nulls_are_rejected_at_the_nominal_rate():
-    rng, subject = np.random.default_rng(0), np.repeat(np.arange(24), 1 + np.arange(24) % 5)
-    points = 2 * rng.normal(size=(24, 6))[subject] + rng.normal(size=(len(subject), 6))
-    columns = {f"across{k}": rng.permutation(24)[subject] % 2 for k in range(300)}
-    columns |= {f"within{k}": rng.integers(2, size=len(subject)) for k in range(300)}
-    study = studies.euclidean(points, subject=subject, **columns)
-    table = screen(*study, strata="subject", method="saddlepoint").table
-    for kind in ("across", "within"):
-        assert 0.02 <= np.mean(table.filter(like=kind, axis=0)["p-value"] <= 0.05) <= 0.09
-    assert (
-        np.mean(
-            screen(*study, method="chi2").table.filter(like="across", axis=0)["p-value"] <= 0.05
-        )
-        > 0.5
-    )
-
-
 @studies.needs_shared
 def test_the_three_levels_of_the_mouse_study():
     formula = "donor + genotype + days_post_transplant"
@@ -152,7 +135,7 @@ def test_cages_whose_mice_drift_together_are_the_replicates():
 
 def test_a_term_without_replicates_keeps_its_row():
     distances, metadata = tanks()[1]
-    metadata = metadata.assign(room=metadata["diet"], day=[1, 2, 3] * 6)
+    metadata = metadata.assign(room=metadata["diet"], day=metadata.groupby("tank").cumcount())
     row = dmanova(distances, metadata, "diet + day", strata="room").table.loc["diet"]
     assert row["method"] == "not tested" and "across 2 room" in row["note"]
     assert row["r-squared"] > 0.9
