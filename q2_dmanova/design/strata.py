@@ -122,7 +122,7 @@ class Strata:
         """Return each label as a level of its own, in the order given.
 
         In `subject:treatment`, where only the treatment is in the model, the subjects are
-        units too. A label with one unit, or with one sample in each, groups nothing.
+        units too. There are none if no label puts the samples into groups.
         """
         modelled, levels = {factor.column for factor in variables}, []
         for label in self.labels:
@@ -132,7 +132,8 @@ class Strata:
                 codes = [self.values[name].codes for name in each.columns]
                 units = joint_codes(codes, len(codes[0]))
                 levels.append(Level(":".join(each.own), units, each.columns))
-        return [level for level in levels if 1 < level.count < len(level.units)]
+        grouped = any(1 < level.count < len(level.units) for level in levels)
+        return [level for level in levels if grouped and level.count > 1]
 
     def levels(self, variables: Variables, term: Term | None = None) -> list[Level]:
         """Return the nested levels for testing a term, coarsest first.
@@ -158,7 +159,7 @@ class Strata:
             # Treatments that stand before the tanks only say which tank is meant.
             if named and not levels and modelled.issuperset(level.columns):
                 continue
-            if (not levels or units.max() >= levels[-1].count) and units.max() + 1 < size:
+            if not levels or units.max() >= levels[-1].count:
                 name = level.name
                 if levels and modelled.issuperset(level.columns):
                     name = ":".join(columns)

@@ -55,7 +55,8 @@ class Study:
     @property
     def units(self) -> int:
         """Return the most units with several samples that a level of the strata has."""
-        return max((level.count for level in self.strata.levels(self.variables)), default=0)
+        counts = [level.count for level in self.strata.levels(self.variables)]
+        return max((count for count in counts if count < self.size), default=0)
 
     def take(self, places: Ints, notes: list[Note]) -> Study:
         """Keep some of the samples, which must have a value for every variable."""

@@ -58,7 +58,7 @@ def icc_rows(fit: Fit, study: Study, label: str) -> list[rows.Row]:
         {"level": level.name, "units": level.count, "matrix": label}
         | {"icc": intraclass_correlation(fit, level.units)}
         for level in study.strata.levels(study.variables)
-        if fit.model.intercept
+        if level.count < study.size and fit.model.intercept
     ]
 
 

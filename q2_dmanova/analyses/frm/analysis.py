@@ -109,7 +109,8 @@ def _with_baselines(study: Study, settings: Settings) -> Study:
 
 def _independent_units(study: Study) -> Level | None:
     """Return the coarsest level of the strata."""
-    return next(iter(study.strata.levels(study.variables)), None)
+    levels = study.strata.levels(study.variables)
+    return levels[0] if levels and levels[0].count < study.size else None
 
 
 def _log_floor(term: Term, study: Study, level: Level | None) -> float:
