@@ -115,7 +115,7 @@ ACTIONS = {
             "p = 0.001. Variables can be groups or numbers, and can have missing values.",
             own_parameters=_MODEL,
             citations=("chen2022dmanova", "mcardle2001fitting"),
-            last_parameters=(*_CHOICES, "significance_by", *OF_THE_REPORT),
+            last_parameters=(*_CHOICES, "significance_by", *OF_THE_REPORT, "nearby"),
             own_methods=_ON_THE_DISTANCES,
         ),
         Action(
@@ -126,7 +126,7 @@ ACTIONS = {
             "power when a few strong gradients dominate the data and the effect lies elsewhere.",
             own_parameters=_MODEL,
             citations=("shi2021distance",),
-            last_parameters=(*_CHOICES, *OF_THE_REPORT),
+            last_parameters=(*_CHOICES, *OF_THE_REPORT, "nearby"),
             own_methods=_ASYMPTOTIC,
         ),
         Action(
@@ -138,7 +138,7 @@ ACTIONS = {
             "carries the signal.",
             own_parameters=(*_MODEL, "labels", "powers"),
             citations=("bu_emanova",),
-            last_parameters=(*_CHOICES, "figure_formats"),
+            last_parameters=(*_CHOICES, "figure_formats", "nearby"),
             own_methods=("pearson3",),
             input=Input(
                 "distance_matrices",
@@ -156,6 +156,7 @@ ACTIONS = {
             "as IDs and constants, are listed with the reason.",
             own_parameters=("columns", "covariates", "method", "strata"),
             citations=("chen2022dmanova", "benjamini1995controlling"),
+            last_parameters=("where", *OF_THE_REPORT, "nearby"),
             own_methods=_ON_THE_DISTANCES,
         ),
         Action(
@@ -211,7 +212,7 @@ ACTIONS = {
                 ),
             ),
             shared_parameters=_SHARED[1:],
-            last_parameters=("where", "rank", "figure_formats"),
+            last_parameters=("where", "rank", "figure_formats", "nearby"),
         ),
     ]
 }

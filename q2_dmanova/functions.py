@@ -93,6 +93,7 @@ def dmanova(
     significance_by: str | None = None,
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
+    nearby: Names = (),
 ) -> Result:
     """Test which variables explain a distance matrix, without waiting for permutations.
 
@@ -140,6 +141,7 @@ def sqrt_f(
     pairwise_within: str | None = None,
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
+    nearby: Names = (),
 ) -> Result:
     """Test which variables explain a distance matrix, giving its weaker axes more weight.
 
@@ -185,6 +187,7 @@ def emanova(
     reference_levels: Names = (),
     pairwise_within: str | None = None,
     figure_formats: Names = ("svg",),
+    nearby: Names = (),
 ) -> Result:
     """Test each variable on several distance matrices at once, with one p-value for them all.
 
@@ -226,6 +229,7 @@ def screen(
     where: str | None = None,
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
+    nearby: Names = (),
 ) -> Result:
     """Test every metadata column in turn, and rank them by how much they explain.
 
@@ -346,6 +350,7 @@ def drivers(
     where: str | None = None,
     rank: str | None = None,
     figure_formats: Names = ("svg",),
+    nearby: Names = (),
 ) -> Result:
     """Split each term's effect on a distance among the features of a table.
 

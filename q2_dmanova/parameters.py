@@ -111,7 +111,7 @@ class Settings:
         "auto",
         "How p-values are found. 'auto' suits nearly every study: it computes what a very long "
         "permutation test would give, and tries every arrangement when there are few. With "
-        "'strata', it fits a mixed model and finds each term's replicates. 'robust' always takes "
+        "'strata' or 'nearby', it fits a mixed model. 'robust' always takes "
         "the test that allows for groups of unequal spread and subjects that drift. "
         "'saddlepoint' is the computed permutation test alone, and 'multilevel' also measures "
         "every very small p-value that is in doubt, which can take minutes. 'permutation' "
@@ -121,9 +121,17 @@ class Settings:
         str,
         (),
         "Columns that say which samples belong together, such as the subject in repeated "
-        "sampling, the sequencing run, or cage and then mouse. Each term is then tested across "
-        "its true replicates, and the report says which those were. Write a/b where b's labels "
-        "start afresh in each a, as in 'treatment/tank'.",
+        "sampling, cage and mouse, or site and date. They may cross, and their order does not "
+        "matter. Each term is then tested across its true replicates, and the report says which "
+        "those were. Write a/b where b's labels start afresh in each a, as in 'treatment/tank'.",
+        many=True,
+    )
+    nearby: tuple[str, ...] = _declare(
+        str,
+        (),
+        "Columns that say when or where a sample was taken, if near samples may be alike: 'day' "
+        "for a time series, and 'east:north' or 'latitude:longitude' for places. Times are "
+        "numbers, or dates such as 2024-03-31.",
         many=True,
     )
     pairwise: bool = _declare(

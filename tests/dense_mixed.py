@@ -1,7 +1,7 @@
-"""The mixed model with whole matrices, and nothing from the package."""
+"""The mixed model with whole matrices and a general optimiser, and nothing from the package."""
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, optimize
 
 from tests import dense
 
@@ -11,56 +11,96 @@ def indicators(labels):
     return np.eye(codes.max() + 1)[codes]
 
 
+def means(labels):
+    return indicators(labels) @ indicators(labels).T
+
+
 def slopes(term, units):
-    """Each unit's own copy of the term's columns, centred in it and then made orthonormal."""
-    z = indicators(units)
-    left, lengths, _ = np.linalg.svd(term - dense.projection(z) @ term, full_matrices=False)
-    return np.hstack([z[:, [g]] * left[:, lengths > 1e-8] for g in range(z.shape[1])])
+    """Each unit's own effect of the term's columns, centred in it."""
+    within = dense.projection(term - dense.projection(indicators(units)) @ term)
+    return means(units) * within * len(within) / np.trace(within)
+
+
+def bells(points):
+    points = np.asarray(points, dtype=float).reshape(len(points), -1)
+    gaps = np.linalg.norm(points[:, None] - points, axis=2)
+    distinct = np.unique(points, axis=0, return_index=True)[1]
+    reach = np.median(np.sort(gaps[np.ix_(distinct, distinct)], axis=1)[:, 1])
+    return [
+        np.exp(-((gaps / each) ** 2)) for each in reach * 2.0 ** np.arange(20) if each <= gaps.max()
+    ]
+
+
+def huynh_feldt(matrix, rank):
+    t, s = np.trace(matrix), np.vdot(matrix, matrix.T)
+    return ((rank + 1) * t**2 - 2 * s) / (rank + 2), (rank * s - t**2) / (rank + 2)
 
 
 class Mixed:
-    """`random` has each Z, coarsest first. The `fixed` units are among the adjusters."""
+    """`kinds` has each Vₗ but the identity."""
 
-    def __init__(self, kernel, term, others, random, fixed=()):
+    def __init__(self, kernel, term, others, kinds):
         self.kernel, self.term, size = kernel, term, len(kernel)
-        self.rest = np.column_stack([np.ones(size), *others, *fixed])
-        kinds = [np.eye(size), *(z @ z.T for z in random)]
-        lefts = [
-            np.eye(size) - dense.projection(self.rest, term, *random[:count])
-            for count in range(len(random) + 1)
-        ]
-        expected = [[np.vdot(left, kind) for kind in kinds] for left in lefts]
-        variances = np.linalg.solve(expected, [np.vdot(left, kernel) for left in lefts])
-        self.unbiased = np.tensordot(variances, kinds, 1)
-        values, vectors = np.linalg.eigh(np.tensordot(variances.clip(0) / variances[0], kinds, 1))
+        self.rest = np.column_stack([np.ones(size), *others])
+        # The samples keep a ten-thousandth of each other variance.
+        self.kinds = np.array([np.eye(size), *(each + 1e-4 * np.eye(size) for each in kinds)])
+        self.free = self._maximised()
+        self.theta = np.append(self.free[0] + 1e-4 * self.free[1:].sum(), self.free[1:])
+        values, vectors = np.linalg.eigh(np.tensordot(self.free, self.kinds, 1))
         self.t = t = vectors / np.sqrt(values) @ vectors.T
         self.whitened, self.full = t @ kernel @ t, dense.projection(t @ self.rest, t @ term)
         self.own = self.full - dense.projection(t @ self.rest)
+        self.df = round(np.trace(self.own))
+        self.f = np.vdot(self.own, self.whitened) / self.df
+        self.error = self.error_of(self.own / self.df)
+        self.residual_df = 1 / np.vdot(self.error, self.error)
 
-    def f(self):
-        return np.vdot(self.own, self.whitened) / np.vdot(self.own, self.t @ self.unbiased @ self.t)
+    def _maximised(self):
+        q = linalg.null_space(np.column_stack([self.rest, self.term]).T, 1e-10)
+        kinds, left = q.T @ self.kinds @ q, q.T @ self.kernel @ q
+        unit = np.trace(left) / len(left)
+
+        def deviance(theta):
+            v = np.tensordot(theta, kinds, 1) + 1e-12 * np.eye(len(left))
+            inverse = np.linalg.inv(v)
+            slope = np.tensordot(kinds, inverse - inverse @ left @ inverse / unit)
+            return np.linalg.slogdet(v)[1] + np.vdot(inverse, left) / unit, slope
+
+        start, options = np.full(len(kinds), 1 / len(kinds)), {"ftol": 1e-16, "maxiter": 2000}
+        bounds = [(0, None)] * len(kinds)
+        found = optimize.minimize(
+            deviance, start, method="SLSQP", jac=True, bounds=bounds, options=options
+        ).x
+        return unit * found * (found > 1e-7)
+
+    def error_of(self, form):
+        """The form on the whitened residuals whose expectation is this one's with no effect."""
+        left = np.eye(len(form)) - self.full
+        kinds = self.t @ self.kinds[self.free > 0] @ self.t
+        parts = (left @ kinds @ left).reshape(len(kinds), -1)
+        weights = np.linalg.pinv(parts @ parts.T, 1e-11) @ np.tensordot(kinds, form)
+        return (weights @ parts).reshape(form.shape)
+
+    def dimension(self):
+        """d at the term's own level."""
+        df, error, own = self.residual_df, self.error @ self.whitened, self.own @ self.whitened
+        sums = 2 / df * np.array([np.trace(error) * np.trace(own), np.vdot(error, own.T)])
+        sums += huynh_feldt(error, df)
+        sums += huynh_feldt(own / df, self.df)
+        known = (self.theta[0] * np.vdot(self.own, self.t @ self.t) / self.df) ** 2
+        pairs = (df + self.df) * (df + self.df - 1) / 2
+        return max(sums[0] / sums[1] / (1 + 2 * (1 - known) / max(pairs, 1)), 1)
 
     def forms(self, units):
         return dense.sandwich_forms(self.whitened, self.full, self.full - self.own, units)
 
-    def effect_form(self, units, others):
-        """A, with `tr(AK)` the fitted effect's sum of squares; and the sandwich's part of it."""
-        size = len(self.kernel)
-        plain = dense.hat(size, self.term, *others) - dense.hat(size, *others)
-        weights = np.linalg.pinv(self.own @ self.t @ plain, rcond=1e-9).T
-        fitted = weights @ weights.T
-        b = dense.sandwich(self.full, fitted, units)
-        return self.t @ fitted @ self.t, self.t @ b @ self.t * np.trace(fitted) / np.trace(b)
+    def estimate(self):
+        """The whitened weights that give the fitted effect on the samples, and their projection."""
+        plain = dense.projection(self.rest, self.term) - dense.projection(self.rest)
+        return np.linalg.pinv(self.own @ self.t @ plain, rcond=1e-9).T
 
-
-def heterogeneity(kernel, term, others, units):
-    """F and p of the term's interaction with the units, against the residual."""
-    size, z = len(kernel), indicators(units)
-    without = dense.hat(size, z, term, *others)
-    full = dense.hat(size, z, term, *others, slopes(term, units))
-    left = np.eye(size) - full
-    residual, df, m = left @ kernel @ left, np.trace(left), np.trace(full - without)
-    t, s = np.trace(residual), np.vdot(residual, residual)
-    d = max(((df + 1) * t**2 - 2 * s) / (df * s - t**2), 1)
-    f = dense.f_statistic(kernel, full - without, full)
-    return f, stats.f.sf(f, m * d, df * d)
+    def omega_squared(self, f):
+        effect = self.estimate().T @ self.t
+        fitted, left = np.trace(effect @ self.kernel @ effect.T), np.eye(len(effect)) - effect
+        total = np.trace(left @ self.kernel @ left.T) + fitted + fitted / f / self.df
+        return fitted * (1 - 1 / f) / total

@@ -29,7 +29,7 @@ MAY_IMPORT = {
     "cli": {"actions", "galaxy", "inputs.memory", "simulate", "report", "__version__", *BASE},
     "plugin_setup": {"actions", "qiime", "__version__"},
     "result": {"record", "report"},
-    "record": {"parameters", "core.arrays", "core.spectra.principal"},
+    "record": {"errors", "parameters", "core.arrays", "core.spectra.principal"},
     "threads": {"cgroups"},
     "parameters": {"errors"},
     "__init__": {"functions", "errors", "result", "demo", "simulate"},

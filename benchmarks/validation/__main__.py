@@ -12,7 +12,10 @@ from benchmarks.validation.draws import Runner
 from q2_dmanova.threads import available_cores
 
 _PAPERS = ("dmanova", "sqrt_f", "emanova", "frm")
-_OURS = ("tails", "limits", "designs", "strata", "small", "robust", "intervals", "power", "drivers")
+_OURS = (
+    *("tails", "limits", "designs", "strata", "linked", "small", "robust", "intervals", "power"),
+    "drivers",
+)
 STUDIES = (*_PAPERS, *_OURS)
 
 

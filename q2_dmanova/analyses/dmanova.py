@@ -21,12 +21,13 @@ from q2_dmanova.steps import describe, rows, spread, variation
 from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
-from q2_dmanova.steps.notes import term_notes
+from q2_dmanova.steps.notes import advice, term_notes
 from q2_dmanova.steps.notes.formula import order_notes
+from q2_dmanova.steps.notes.unnamed import Unnamed
 from q2_dmanova.steps.pairwise import Comparisons
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
-from q2_dmanova.steps.strata import advice, parts
+from q2_dmanova.steps.strata import parts, variance
 from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
 
@@ -47,7 +48,8 @@ class _MatrixSummary:
     notes: list[Note]
     eigenvalues: Floats | None
     constrained: dict[str, Constrained]
-    icc: list[rows.Row]
+    left: list[variance.Variation]
+    unnamed: list[Note]
     shared: list[Note]
 
 
@@ -68,19 +70,19 @@ def analyse_matrices(
     with open_matrices(sources, settings) as matrices:
         # Read.
         sheet = load_metadata(metadata, matrices.ids)
-        formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+        formula, links, settings, notes = read_model(settings.formula, sheet, settings)
         check_method(formula, settings, len(sources) * max(len(powers), 1))
 
         # Match.
         study = matrices.matched(sheet, settings, notes)
-        study = complete_cases(study, formula.factors, settings, strata)
+        study = complete_cases(study, formula.factors, settings, links)
 
         # Plan.
         weighs = METHODS[settings.method].weighs
         plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, weighs)
         marginal = _marginal_plan(formula, study, settings)
         pairs = Comparisons(study, formula, plan, settings)
-        budget = memory_budget(matrices.sources, study.size, settings, bool(powers), study.units)
+        budget = memory_budget(matrices.sources, study.size, settings, bool(powers), plan)
         names = [term.name for term in plan.tested]
         names += [WHOLE_MODEL] * (not plan.stratified and not labels)
 
@@ -97,7 +99,7 @@ def analyse_matrices(
             for name, own in fitted.also.items():
                 after_all.setdefault(name, []).extend(own)
             label = labels[matrix] if labels else ""
-            summaries.append(_summarise(fitted, found, label, study, settings.by))
+            summaries.append(_summarise(fitted, found, label, study, settings))
             del fitted  # before the pairs are fitted
             pairs.add(kernel, matrix, powers)
             del kernel  # before the next is read
@@ -107,6 +109,8 @@ def analyse_matrices(
 
     # Describe each term, by the matrix on which its evidence is strongest.
     best = {term.name: summaries[tests[term.name].best.matrix] for term in plan.tested}
+    left = {name: each for name, summary in best.items() for each in summary.left}
+    unnamed = next((each.unnamed for each in summaries if each.unnamed), [])
     spreads = [each.spreads[name] for name, each in best.items() if name in each.spreads]
     anova = _anova_rows(formula, plan, tests, summaries[0], study.size)
     columns = rows.ANOVA_COLUMNS + rows.PARAMETRIC_COLUMNS * (not powers)
@@ -117,7 +121,7 @@ def analyse_matrices(
         settings=settings,
         samples=study.size,
         tables=tables
-        | variation.icc_tables([r for s in summaries for r in s.icc])
+        | variance.tables(left, [each for s in summaries for each in s.left])
         | study.tables(),
         notes=[
             *study.notes,
@@ -125,13 +129,16 @@ def analyse_matrices(
             *order_notes(formula.terms, tests, after),
             *pairs.notes(),
             *(note for each in summaries for note in each.notes),
-            *advice.repeated_subjects_note(study),
+            *(unnamed or advice.repeated_subjects_note(study)),
             *summaries[0].shared,
-            *variation.icc_note(summaries[0].icc),
+            *(each.note for each in summaries[0].left),
         ],
         terms=[
-            describe.summarise(
-                term, formula.terms, study.variables, settings.by, tests.get(term.name)
+            replace(
+                describe.summarise(
+                    term, formula.terms, study.variables, settings.by, tests.get(term.name)
+                ),
+                untested=plan.untested.get(term, ""),
             )
             for term in formula.terms
         ],
@@ -141,6 +148,7 @@ def analyse_matrices(
         constrained=[s.constrained[name] for name, s in best.items() if name in s.constrained],
         distance=matrices.name,
         small_pairs=pairs.small(),
+        fadings=[fading for each in summaries[0].left for fading in each.fadings],
     )
 
 
@@ -158,16 +166,20 @@ def _marginal_plan(formula: Formula, study: Study, settings: Settings) -> Plan |
 
 
 def _summarise(
-    fitted: MatrixFit, found: Mapping[str, Sequence[KernelTest]], label: str, study: Study, by: str
+    fitted: MatrixFit,
+    found: Mapping[str, Sequence[KernelTest]],
+    label: str,
+    study: Study,
+    settings: Settings,
 ) -> _MatrixSummary:
     fit, plan, variables = fitted.fit, fitted.plan, study.variables
-    choices = {name: min(each, key=lambda test: test.p.log).choice for name, each in found.items()}
+    significant = [t for t in plan.tested if TermTest(found[t.name], settings.method).significant]
     sums = {term.name: fit.explained(each) for term, each in plan.plain.hypotheses.items()}
     sums |= {"Residual": fit.residual, "Total": fit.total}
     spreads = (spread.spread_of(term, variables, fitted) for term in plan.tested)
     ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, study)
     constrained = (
-        describe.constrained(fitted, term, choices[term.name], study)
+        describe.constrained(fitted, term, study)
         for term in plan.tested
         if term.name in ordinations
     )
@@ -178,8 +190,9 @@ def _summarise(
         notes=list(term_notes.geometry_note(fitted.tester, plan.plain, label)),
         eigenvalues=fitted.eigenvalues,
         constrained={each.term: each for each in constrained if each},
-        icc=variation.icc_rows(fit, study, label),
-        shared=list(variation.shared_note(fit, plan.plain, by, label)),
+        left=fitted.variation(label),
+        unnamed=list(Unnamed(study, settings).notes(fitted, significant)),
+        shared=list(variation.shared_note(fit, plan.plain, settings.by, label)),
     )
 
 

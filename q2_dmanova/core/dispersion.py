@@ -8,16 +8,22 @@ variance have none.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import stdtrit
 
 from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.distributions.f_ratio import effective_dimension
 from q2_dmanova.core.distributions.tails import log_f_tail
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.labels import averaging
+from q2_dmanova.core.kernels.line import LineKernel
 from q2_dmanova.core.kernels.tiles import Kernel
-from q2_dmanova.core.pvalues.parametric import effective_dimension
+from q2_dmanova.core.mixed.layout import Layout
+from q2_dmanova.core.mixed.reml import fit_variances
+from q2_dmanova.core.mixed.satterthwaite import MixedTerm
+from q2_dmanova.core.model import beyond
 
 FEWEST_REPLICATES = 3
 
@@ -44,19 +50,17 @@ def of_cells(kernel: Kernel, groups: Ints, cells: Ints) -> tuple[Floats, Floats]
     """Return the same for `-d²/2`, where a cell holds one unit's samples of a group.
 
     A variance is half the mean squared distance between samples of different units. So it does
-    not depend on how many samples a unit has, and each unit counts once.
+    not depend on how many samples a unit has, and each unit counts once. A cell's pseudo-value is
+    the mean of its samples'.
     """
     size, weights = len(groups), 1 / np.bincount(cells)[cells]
     columns = np.zeros((size, groups.max() + 1))
     columns[np.arange(size), groups] = weights
     inside = kernel.multiply_within(cells, weights[:, None])[:, 0]
-    sums = np.bincount(
-        cells, weights * (inside - kernel.multiply(columns)[np.arange(size), groups])
-    )
-    codes = groups[np.unique(cells, return_index=True)[1]]
-    sizes = np.bincount(codes)
-    variances = np.bincount(codes, sums) / _at_least(sizes * (sizes - 1))
-    return variances, (2 * sums - (sizes * variances)[codes]) / _at_least(sizes - 2)[codes]
+    sums = inside - kernel.multiply(columns)[np.arange(size), groups]
+    sizes = np.rint(np.bincount(groups, weights)).astype(np.intp)
+    variances = np.bincount(groups, weights * sums) / _at_least(sizes * (sizes - 1))
+    return variances, (2 * sums - (sizes * variances)[groups]) / _at_least(sizes - 2)[groups]
 
 
 def _at_least(counts: Ints) -> Floats:
@@ -73,21 +77,27 @@ def with_intervals(variances: Floats, values: Floats, groups: Ints) -> Floats:
     return np.column_stack([spreads, spreads * np.exp(-reach), spreads * np.exp(reach)])
 
 
-def compare(values: Floats, groups: Ints, units: Ints, blocks: Ints) -> float:
-    """Return the log of p for equal variances, from the analysis of variance of pseudo-values.
-
-    A unit's values are not independent. So they are compared within units, or where most units
-    have only one, each unit's mean is set against its share in each group.
-    """
+def compare(values: Floats, groups: Ints) -> float:
+    """Return the log of p for equal variances, from the analysis of variance of pseudo-values."""
     kept = ~np.isnan(values)
     if len(np.unique(groups[kept])) < 2:
         return math.nan
-    _, firsts, units = np.unique(units[kept], return_index=True, return_inverse=True)
-    columns = np.column_stack([values[kept], np.eye(groups.max() + 1)[groups[kept]]])
-    if len(units) - len(firsts) >= len(firsts) / 2:
-        return _regression(columns, units)[1]
-    blocks = np.unique(blocks[kept][firsts], return_inverse=True)[1]
-    return _regression(averaging(units) @ columns, blocks)[1]
+    return anova(values[kept], groups[kept], np.zeros_like(groups[kept]))[1]
+
+
+def compare_linked(values: Floats, groups: Ints, layout: Layout, levels: Sequence[Ints]) -> float:
+    """Return the same from the mixed test, with the layout's sources of likeness."""
+    kept = np.flatnonzero(~np.isnan(values))
+    groups, values = np.unique(groups[kept], return_inverse=True)[1], values[kept]
+    if groups.max(initial=0) < 1 or math.isnan(compare(values, groups)):
+        return math.nan
+    if len(kept) < layout.size:
+        layout = Layout([each.take(kept) for each in layout.components], int(groups.max()) + 1)
+        levels = [np.unique(each[kept], return_inverse=True)[1] for each in levels]
+    sizes = np.bincount(groups)
+    columns, mean = np.diag(1 / np.sqrt(sizes))[groups], np.sqrt(sizes / sizes.sum())[:, None]
+    fit = fit_variances(layout, LineKernel(values - values.mean()), columns, values)
+    return MixedTerm(fit, beyond(mean, np.eye(len(sizes))), mean).ratio(levels, True).log_p
 
 
 def compare_two(values: Floats, groups: Ints, fit: Fit) -> float:
@@ -112,12 +122,8 @@ def compare_two(values: Floats, groups: Ints, fit: Fit) -> float:
 
 def anova(response: Floats, groups: Ints, blocks: Ints) -> tuple[float, float, int, int]:
     """Return F, log p and both df for the groups after the blocks; NaN if nothing is left."""
-    return _regression(np.column_stack([response, np.eye(groups.max() + 1)[groups]]), blocks)
-
-
-def _regression(columns: Floats, blocks: Ints) -> tuple[float, float, int, int]:
-    """Return the same for the first column on the others."""
-    response, columns = columns[:, 0], columns - (averaging(blocks) @ columns)[blocks]
+    columns = np.column_stack([response, np.eye(groups.max() + 1)[groups]])
+    columns -= (averaging(blocks) @ columns)[blocks]
     slopes, _, df, _ = np.linalg.lstsq(columns[:, 1:], columns[:, 0], rcond=1e-9)
     fitted = columns[:, 1:] @ slopes
     left = columns[:, 0] - fitted

@@ -55,9 +55,6 @@ class Model:
     intercept: bool = True
     """Without one, the kernel must have been centred."""
 
-    absorbed: Floats | float = 0.0
-    """Each observation's leverage in fixed effects that have been taken out of the kernel."""
-
     units: Ints | None = None
     """Where the observations are centroids, each sample's place among them."""
 
@@ -89,7 +86,7 @@ class Model:
     def leverage(self) -> Floats:
         """Return the diagonal of the projection on the whole model."""
         own = np.einsum("ij,ij->i", self.basis, self.basis)
-        return np.asarray(own + self.block_leverage + self.absorbed)
+        return np.asarray(own + self.block_leverage)
 
     def by_unit(self, units: Ints) -> list[tuple[Ints, Floats, Floats, Floats]]:
         """Return the units of each size: their members, and the SVD of their rows of `basis`."""
@@ -112,8 +109,7 @@ class Model:
 
     @cached_property
     def residual_df(self) -> int:
-        fixed = self.intercepts + round(float(np.sum(self.absorbed)))
-        return self.size - fixed - int(self.free.shape[1])
+        return self.size - self.intercepts - int(self.free.shape[1])
 
     def residuals(self, vectors: Floats) -> Floats:
         """Return what the model leaves of each column."""
@@ -159,3 +155,8 @@ class Hypothesis:
     @property
     def adjusters(self) -> Floats:
         return self.rest if self.known is None else self.known
+
+    def in_basis(self) -> tuple[Floats, Floats]:
+        """Return the term and its adjusters in the coordinates of a basis that has an intercept."""
+        intercept, free = np.hsplit(np.eye(len(self.contrast) + 1), [1])
+        return free @ self.contrast, np.hstack([intercept, free @ self.adjusters])

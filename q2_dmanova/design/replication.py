@@ -18,6 +18,8 @@ FEWEST_UNITS = 6
 """With fewer, flipping cannot reach 0.05."""
 
 _SMALLEST_ARM = 2
+_MOST_SMALL = 0.25
+"""Of a term's df. Where more belong to groups of two or three units, flips reject too often."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,6 @@ class Replication:
     """Whether the term varies within each unit."""
     small_groups: str
     """Why its groups are too small for the robust test, if they are."""
-    hides: bool = False
-    """Whether a part of the term would be lost if these units were a fixed factor."""
 
     @property
     def telling(self) -> int:
@@ -56,7 +56,9 @@ def replication(term: Term, variables: Variables, level: Level, df: int) -> Repl
         return Replication(level, varies, "")
     sizes = np.bincount(np.unique(groups.codes * level.count + level.units) // level.count)
     # Small groups do no harm while some comparison is left that does without them.
-    if np.sum(sizes < least) < min(df, len(sizes) - 1) or sizes.min() >= least:
+    df, several = min(df, len(sizes) - 1), np.sum((sizes > 1) & (sizes < least))
+    harmless = np.sum(sizes < least) < df and not (level.columns and several > _MOST_SMALL * df)
+    if harmless or sizes.min() >= least:
         return Replication(level, varies, "")
     name, has = quote(groups.levels[sizes.argmin()]), counted(sizes.min(), _noun(level))
     return Replication(level, varies, f"the group {name} has only {has}, and needs {least}")

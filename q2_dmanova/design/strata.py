@@ -1,4 +1,4 @@
-"""Samples that belong together, as nested levels of units."""
+"""Samples that belong together: in the units of some labels, or by being near."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -13,15 +14,13 @@ from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.design.columns import Variables, cells_of
 from q2_dmanova.design.formula import Term
+from q2_dmanova.design.nearby import Nearness
 from q2_dmanova.design.tokens import Factor, Scanner, Token, column_named
-from q2_dmanova.design.variables import Numeric, Variable, joint_codes
+from q2_dmanova.design.variables import Variable, joint_codes
 from q2_dmanova.errors import DmanovaError, quote, unknown_column
 
-NAMED_LIKE_A_SUBJECT = re.compile(
-    r"(host[^a-z]?)?(subject|patient|participant|individual|person|animal|mouse|infant|child"
-    r"|volunteer|cage|tank|pen|plot)[^a-z]?(id|no|number)?|(host|study|donor)[^a-z]?id",
-    re.I,
-)
+HELD = 0.25
+"""Units that hold this much of a term, beyond chance, may be its replicates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,8 @@ class Level:
     """Each sample's unit, numbered as the samples reach them, so that their names cannot count."""
     columns: tuple[str, ...] = ()
     """The metadata columns that make the units."""
+    combined: bool = False
+    """Whether they are the combinations of two labels that cross."""
 
     def __post_init__(self) -> None:
         _, firsts, places = np.unique(self.units, return_index=True, return_inverse=True)
@@ -49,6 +50,15 @@ class Level:
         """Return the columns without their mean in each unit."""
         left: Floats = columns - (averaging(self.units) @ columns)[self.units]
         return left
+
+    def share_between(self, basis: Floats) -> float:
+        """Return how much of these orthonormal columns lies between the units."""
+        return round(1 - float(np.sum(self.centred(basis) ** 2)) / int(basis.shape[1]), 9)
+
+    def holds(self, basis: Floats) -> float:
+        """Return that share beyond chance: about 0 for random columns, and 1 for constant ones."""
+        chance = (self.count - 1) / (len(self.units) - 1)
+        return (self.share_between(basis) - chance) / (1 - chance)
 
     def holds_constant(self, codes: Ints) -> bool:
         """Say whether all samples of a unit have the same code."""
@@ -76,6 +86,14 @@ class Label:
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.within + self.own))
+
+
+@dataclass(frozen=True)
+class Links:
+    """What 'strata' and 'nearby' name: the labels, and the columns of each nearness."""
+
+    labels: tuple[Label, ...]
+    nearby: tuple[tuple[str, ...], ...]
 
 
 def parse_strata(
@@ -107,22 +125,24 @@ def parse_strata(
 
 @dataclass(frozen=True)
 class Strata:
-    """The labels of 'strata', with their columns' values."""
+    """The labels of 'strata' with their columns' values, and the entries of 'nearby'."""
 
     labels: tuple[Label, ...] = ()
     values: Mapping[str, Variable] = field(default_factory=dict)
+    nearby: tuple[Nearness, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.labels)
+        return bool(self.labels or self.nearby)
 
     def take(self, samples: Ints) -> Strata:
-        return Strata(self.labels, {name: v.take(samples) for name, v in self.values.items()})
+        values = {name: each.take(samples) for name, each in self.values.items()}
+        return Strata(self.labels, values, tuple(each.take(samples) for each in self.nearby))
 
     def named(self, variables: Variables) -> list[Level]:
-        """Return each label as a level of its own, in the order given.
+        """Return each label as a level, the coarsest first, whatever order they were given in.
 
         In `subject:treatment`, where only the treatment is in the model, the subjects are
-        units too. There are none if no label puts the samples into groups.
+        units too.
         """
         modelled, levels = {factor.column for factor in variables}, []
         for label in self.labels:
@@ -132,69 +152,27 @@ class Strata:
                 codes = [self.values[name].codes for name in each.columns]
                 units = joint_codes(codes, len(codes[0]))
                 levels.append(Level(":".join(each.own), units, each.columns))
-        grouped = any(1 < level.count < len(level.units) for level in levels)
-        return [level for level in levels if grouped and level.count > 1]
+        return sorted(levels, key=lambda level: (level.count, level.name))
 
-    def levels(self, variables: Variables, term: Term | None = None) -> list[Level]:
-        """Return the nested levels for testing a term, coarsest first.
+    def levels(self, variables: Variables) -> list[Level]:
+        """Return the distinct ways in which samples are grouped, the coarsest first.
 
-        Of two columns that cross, the later is read within the earlier: mouse 1 in two cages is
-        two mice. But a column whose units were given the term comes first, wherever it stands.
+        Two labels that cross also bring their combinations. So if mouse 1 is in two cages, it may
+        be one mouse or two, and the data say which.
         """
-        named, modelled = self.named(variables), {factor.column for factor in variables}
-        own = {level: _claim(level, named, variables, term) for level in named}
-        claims = {one: min(own[other] for other in named if one.contains(other)) for one in named}
-        levels: list[Level] = []
-        units, columns = None, tuple[str, ...]()
-        while named:
-            outermost = (
-                one
-                for one in named
-                if not any(each.count < one.count and each.contains(one) for each in named)
-            )
-            named.remove(level := min(outermost, key=claims.__getitem__))
-            size = len(level.units)
-            units = level.units if units is None else joint_codes([units, level.units], size)
-            columns = tuple(dict.fromkeys(columns + level.columns))
-            # Treatments that stand before the tanks only say which tank is meant.
-            if named and not levels and modelled.issuperset(level.columns):
-                continue
-            if not levels or units.max() >= levels[-1].count:
-                name = level.name
-                if levels and modelled.issuperset(level.columns):
-                    name = ":".join(columns)
-                levels.append(Level(name, units, columns))
-        return levels
+        levels = self.named(variables)
+        for one, other in combinations(levels.copy(), 2):
+            if one.crosses(other):
+                columns = tuple(dict.fromkeys(one.columns + other.columns))
+                units = joint_codes([one.units, other.units], len(one.units))
+                levels.append(Level(f"{one.name}:{other.name}", units, columns, True))
+        distinct = {each.units.tobytes(): each for each in reversed(levels)}
+        grouping = (each for each in distinct.values() if 1 < each.count < len(each.units))
+        return sorted(grouping, key=lambda level: (level.count, level.name))
 
-
-def _claim(level: Level, named: Sequence[Level], variables: Variables, term: Term | None) -> int:
-    """Rank a level by what its units were given: the term, a part of it, another term, nothing."""
-    crossed = [each for each in named if each.crosses(level)]
-    if not crossed or any(
-        NAMED_LIKE_A_SUBJECT.fullmatch(each.name) and each.count >= level.count
-        for each in crossed
-        if named.index(each) < named.index(level)
-    ):
-        return 3
-    most = all(each.count < level.count for each in crossed)
-    given = {
-        factor
-        for factor, variable in variables.items()
-        if factor.column not in level.columns
-        and level.holds_constant(variable.codes)
-        and variable.codes.any()
-        and (variable.codes.max() + 1 < level.count or (most and isinstance(variable, Numeric)))
-    }
-    own = set(term.factors if term else ())
-    return 3 if not given else 2 if not own & given else 1 if own - given else 0
-
-
-def names_units(term: Term, variables: Variables, levels: Sequence[Level]) -> bool:
-    """Say whether a term's groups are just the units of a level, by the level's own column."""
-    cells = Level(term.name, cells_of([term], variables))
-    return any(
-        any(factor.column in level.columns for factor in term.factors)
-        and level.count == cells.count
-        and level.contains(cells)
-        for level in levels
-    )
+    def are_named_by(self, term: Term, variables: Variables) -> bool:
+        """Say whether a term is just a label's units, and no other label gives it replicates."""
+        cells, named = Level(term.name, cells_of([term], variables)), self.named(variables)
+        own = {factor.column for factor in term.factors}
+        same = any(own & {*e.columns} and np.array_equal(e.units, cells.units) for e in named)
+        return same and cells.count < len(cells.units) and all(e.contains(cells) for e in named)

@@ -10,7 +10,7 @@ from q2_dmanova.errors import DmanovaError, quote
 
 _NAMING_THE_METADATA = (
     *("formula", "covariates", "columns", "strata", "where", "reference_levels"),
-    *("pairwise_within", "missing_values"),
+    *("pairwise_within", "missing_values", "nearby"),
 )
 _WORD = re.compile(r"[A-Za-z0-9\x80-\U0010ffff]+")
 

@@ -26,7 +26,7 @@ _TABLES = {
     "coefficients": "The model's coefficients, with their intervals and tests",
     "comparisons": "The ratios of spread and of separation",
     "means": "The mean distance within and between groups",
-    "levels": "The evidence behind each term: across its units, within them, and how they differ",
+    "levels": "The evidence behind each term: across its units, and within them",
     "pairwise": "The test of each two groups",
     "dispersion": "The tests of spread",
     "spreads": "The spread of each group, with its interval",
@@ -35,7 +35,8 @@ _TABLES = {
     "terms": "The test of each term",
     "abundances": "The mean proportion of each leading feature in each group",
     "taxa": "The shares, summed by genus and by phylum",
-    "icc": "The share of the variation between the units of each level",
+    "icc": "The share of what the model leaves that samples of one unit have in common",
+    "variance": "How what the model leaves is divided among its sources",
     "skipped": "The columns that could not be tested, and why",
     "dropped": "The samples that were left out, and why",
 }
@@ -95,6 +96,7 @@ def _render(result: Record, layout: str, **values: object) -> str:
         claimed=terms.claimed(result) if words is terms else [],
         words=words,
         small=small,
+        tested=replicates.tested(result),
         compared=spread.comparison,
         robust=any(term.allowing_for for term in result.terms),
         headline=headline(result),
@@ -121,7 +123,6 @@ def _environment() -> Environment:
         "figures": numbers.figures,
         "count": "{:,}".format,
         "counted": counted,
-        "tested": replicates.tested,
         "names": terms.some_names,
     }
     environment.tests |= {"significant": terms.significant, "given": lambda value: value == value}

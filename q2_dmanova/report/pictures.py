@@ -82,6 +82,7 @@ def pictures_of(result: Record) -> dict[str, list[Picture]]:
         _effects,
         _ordinations,
         _constrained,
+        _fadings,
         _spreads,
         _pairs,
         _components,
@@ -179,6 +180,19 @@ def _constrained(result: Record) -> Iterator[Picture]:
                 _coordinates(each, each.held_out, "axis"),
                 each.term,
             )
+
+
+def _fadings(result: Record) -> Iterator[Picture]:
+    for number, each in enumerate(result.fadings, 1):
+        table = pd.DataFrame(each.table, columns=["same-unit", "gap", "pairs", "likeness", "fit"])
+        yield Picture(
+            f"nearby-{number}",
+            f"The likeness of two samples against their gap in {each.name}",
+            "Each point is the mean of some pairs of samples, and is larger if they are more.",
+            "fading.draw_fading",
+            {"fading": each},
+            table.astype({"same-unit": int, "pairs": int}).set_index("gap"),
+        )
 
 
 def _spreads(result: Record) -> Iterator[Picture]:

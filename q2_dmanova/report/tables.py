@@ -60,6 +60,8 @@ def _parts(result: Record) -> Iterator[str]:
     """Yield the main table, the pairs, and the sentences that go with them."""
     table, terms, pairs = result.table, small.terms(result), small.pairs(result)
     table = by_omega(table) if result.action == "screen" else table
+    if "tested-across" in table:
+        table = table.replace({"tested-across": replicates.tested(result)})
     yield as_text(_parametric_in(table, table.index.isin(terms)))
     if (paired := result.tables.get("pairwise")) is not None:
         paired = _parametric_in(paired, np.isin(np.arange(len(paired)), list(pairs)))
@@ -105,8 +107,6 @@ def _for_reading(flat: pd.DataFrame) -> pd.DataFrame:
     if "omega-squared-low" in flat and flat["omega-squared-low"].notna().any():
         ends = zip(flat.pop("omega-squared-low"), flat.pop("omega-squared-high"), strict=True)
         flat["95%-interval"] = ["" if math.isnan(a) else f"{a:.3f} to {b:.3f}" for a, b in ends]
-    if "tested-across" in flat:
-        flat["tested-across"] = flat["tested-across"].map(replicates.tested)
     flat = flat[
         [
             *(name for name in _ORDER if name in flat),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from q2_dmanova.core.effects.constrained import constrained_axes, held_out_scores
+from q2_dmanova.core.effects.deletions import Deletions
 from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
@@ -22,12 +23,12 @@ from q2_dmanova.errors import join
 from q2_dmanova.record import Constrained, Groups, Ordination, TermSummary
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.strata import effects
-from q2_dmanova.steps.strata.choice import Choice
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
 MOST_ORDINATIONS = 12
 _MOST_LEVELS_NAMED = 6
+_MOSTLY_WITHIN = 0.1
 _MOST_FOLD_ENTRIES = 2e7
 """Each unit has a square matrix of the term's df. Past this, its constrained axes are left out."""
 
@@ -49,6 +50,7 @@ def with_test(summary: TermSummary, found: TermTest) -> TermSummary:
         units=found.flips.described,
         allowing_for=found.allowing_for,
         replicates=found.best.replicates,
+        method=found.p.method,
         method_wording=METHODS[found.p.method].wording if found.p.method in METHODS else "",
     )
 
@@ -101,27 +103,26 @@ def ordinations(
     }
 
 
-def constrained(
-    fitted: MatrixFit, term: Term, choice: Choice | None, study: Study
-) -> Constrained | None:
+def constrained(fitted: MatrixFit, term: Term, study: Study) -> Constrained | None:
+    """With strata, replicates are left out whole. A term inside them loses their means."""
     fit, hypothesis = fitted.fit, fitted.plan.plain.hypotheses[term]
-    model = fitted.mixed.term(term) if choice else None
-    view = model.view(choice) if model and choice else None
-    if (view.replicates.count if view else fit.model.size) * hypothesis.df**2 > _MOST_FOLD_ENTRIES:
+    place = fitted.plan.placements[term]
+    folds = effects.folds(fitted.term(term)) if place.mixture else np.arange(fit.model.size)
+    if (folds.max() + 1) * hypothesis.df**2 > _MOST_FOLD_ENTRIES:
         return None
-    if model and view:
-        values, axes, scores = constrained_axes(fit, effects.visible(model, view))
-        held_out = effects.held_out(model, view, axes)
-    else:
-        values, axes, scores = constrained_axes(fit, hypothesis)
-        held_out = held_out_scores(fitted.deletions, hypothesis, axes)
+    values, axes, scores = constrained_axes(fit, hypothesis)
+    deletions = Deletions(fit, folds) if place.mixture else fitted.deletions
+    held_out = held_out_scores(deletions, hypothesis, axes)
+    units = place.own.level if place.own.level.columns else place.outer
+    if place.outer and place.outer.share_between(fitted.term(term).basis) < _MOSTLY_WITHIN:
+        held_out = place.outer.centred(held_out)
     return Constrained(
         term=term.name,
         eigenvalues=values,
         fitted=scores,
         held_out=held_out,
         shares=tuple(np.maximum(values, 0) / fit.total.value),
-        units=view.units if view else None,
+        units=units.units if units else None,
         **_shown(term, study),
     )
 

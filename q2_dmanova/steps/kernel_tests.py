@@ -10,7 +10,7 @@ from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import Kernel
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.p_value import NO_P_VALUE, PValue
-from q2_dmanova.core.pvalues.parametric import log_p_of_samples
+from q2_dmanova.core.pvalues.parametric import of_samples
 from q2_dmanova.core.pvalues.robust import RobustTest, robust_tests
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.pvalues.tester import Tester
@@ -20,7 +20,6 @@ from q2_dmanova.design.replication import FEWEST_UNITS
 from q2_dmanova.errors import DmanovaError, listing
 from q2_dmanova.record import Replicates
 from q2_dmanova.steps import rows
-from q2_dmanova.steps.strata.choice import Choice
 
 _SLIGHT_LOSS = 0.1
 """Flips that lose less than this to the other terms keep false positives under 7% as they are."""
@@ -48,7 +47,7 @@ class KernelTest:
     statistic: float
     """`tr(Qx' K Qx)`."""
     df: int
-    residual_df: int
+    residual_df: float
     across: str
     p: PValue
     robust: RobustTest | None = None
@@ -59,13 +58,12 @@ class KernelTest:
     power: float | None = None
     effect: rows.Row = field(default_factory=dict)
     """The cells that describe the distances themselves."""
-    choice: Choice | None = None
-    """With strata, the test that was run. The next three have no value without them."""
     replicates: Replicates | None = None
+    """With strata, the test that was run. The next two have no value without them."""
     log_floor: float = -math.inf
     """The log of the least p-value that the term's units can support."""
     parts: Sequence[rows.Row] = ()
-    """Its rows of levels.tsv. One without a method is this test itself."""
+    """Its rows of levels.tsv. One without a method stands for this test itself."""
 
 
 def test_samples(
@@ -73,7 +71,7 @@ def test_samples(
 ) -> dict[str, KernelTest]:
     """Test independent samples. The whole model has a robust test if all its terms do."""
     size = plan.plain.model.size
-    obstacles = {t.name: each.path[0].obstacle(size) for t, each in plan.placements.items()}
+    obstacles = {t.name: each.own.obstacle(size) for t, each in plan.placements.items()}
     obstacles[WHOLE_MODEL] = next(filter(None, obstacles.values()), "")
     own = {each: obstacles[name] for name, each in hypotheses.items()}
     wanted = [each for each in own if METHODS[method].robust != "never" and not own[each]]
@@ -111,7 +109,7 @@ def test_stage(
     for each, p in found.items():
         null = tester.nulls.kernels([each])[0] if p.method == "saddlepoint" else None
         figures = fit.f(each), fit.explained(each).value, each.df, fit.residual.df
-        log_p = p.log if p.method == "parametric" else log_p_of_samples(fit, each, null)
+        log_p = p.log if p.method == "parametric" else of_samples(fit, each, null).log_p
         tests[each] = KernelTest(*figures, across, p, log_parametric_p=log_p)
     return {name: tests[each] for name, each in hypotheses.items()}
 

@@ -9,24 +9,28 @@ from functools import cached_property
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.effects.deletions import Deletions
-from q2_dmanova.core.fit import Fit, SumOfSquares
+from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.powers import Eigensystem
 from q2_dmanova.core.kernels.tiles import DenseKernel, Kernel
+from q2_dmanova.core.mixed.components import Component
+from q2_dmanova.core.mixed.omitted import Omitted
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.permuting.nulls import SharedNull
 from q2_dmanova.core.pvalues.tester import Tester
+from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.steps import rows
 from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest, checked_fit, test_samples
-from q2_dmanova.steps.strata.effects import effect_cells
-from q2_dmanova.steps.strata.model import MixedModel
-from q2_dmanova.steps.strata.parts import with_parts
-from q2_dmanova.steps.strata.tests import MixedTests
+from q2_dmanova.steps.strata import variance
+from q2_dmanova.steps.strata.effects import effect_of, visible
+from q2_dmanova.steps.strata.model import MixedModel, TermModel
+from q2_dmanova.steps.strata.parts import parts_of
+from q2_dmanova.steps.strata.tests import test_terms
 
 _LARGEST_HELD = 1000
 
@@ -48,7 +52,7 @@ class MatrixFit:
         copy_now = not (powers or plan.stratified or (shared and shared.started))
         self.fit = checked_fit(Fit(self._kernel, plan.plain.model, copy_now=copy_now), plan.plain)
         self.tester = Tester(self.fit, settings.permutations, settings.random_seed, shared)
-        self.mixed = MixedModel(self._kernel, plan, self.fit.total)
+        self._mixed, self._terms = MixedModel(self.fit, plan), dict[Term, TermModel]()
         self.eigenvalues: Floats | None = None
         """Those of G, once its powers have been tested."""
         self.also: dict[str, list[KernelTest]] = {}
@@ -57,6 +61,28 @@ class MatrixFit:
     def deletions(self) -> Deletions:
         """Return the fits that leave out each sample."""
         return Deletions(self.fit, np.arange(self.fit.model.size))
+
+    def term(self, term: Term) -> TermModel:
+        """Return the term in its mixed model of G itself."""
+        if term not in self._terms:
+            self._terms[term] = TermModel(self._mixed, term)
+        return self._terms[term]
+
+    def variation(self, label: str = "") -> list[variance.Variation]:
+        """Return how the mixed model divides what the terms leave, if there is such a model."""
+        terms = [self.term(term) for term in self.plan.tested if self.plan.stratified]
+        return [variance.variation(terms, label)] if terms else []
+
+    def omitted(self, term: Term, units: Ints) -> Omitted:
+        """Try the term's model with a mean for each of these units too."""
+        model, hypothesis = self.fit.model, self.plan.plain.hypotheses[term]
+        variances = {Component.means(np.arange(model.size)): self.fit.residual.mean_square}
+        kernel = self._kernel
+        if self.plan.stratified:
+            fit, kernel = self.term(term).mixed.fit, self._mixed.kernel
+            own = zip(fit.layout.components, fit.variances, strict=True)
+            variances = {each: variance for each, variance in own if variance}
+        return Omitted(kernel, variances, units, model.basis, hypothesis.in_basis())
 
     def test(
         self,
@@ -72,19 +98,19 @@ class MatrixFit:
         The terms of another plan of the same model are tested `also`, while each power is in hand.
         """
         tests: dict[str, list[KernelTest]] = {}
-        described: dict[object, rows.Row] = {}
+        described: dict[str, rows.Row] = {}
         for power, kernel, scale in self._kernels():
             for name, test in self._test(self.plan, kernel, names, power, effects, parts).items():
-                if effects and (name, test.choice) not in described:
-                    described[name, test.choice] = self._effect(name, test)
+                if effects and name not in described:
+                    described[name] = self._effect(name, test)
                 # A check that waits holds its kernel, and many large ones must not pile up.
-                centroids = test.choice and test.across.startswith("across")
+                centroids = test.replicates and test.replicates.units.column
                 held = kernel.size <= _LARGEST_HELD or not (self._powers[1:] or centroids)
                 tests.setdefault(name, []).append(
                     replace(
                         test,
                         p=test.p if held else replace(test.p, check=None),
-                        effect=described.get((name, test.choice), {}),
+                        effect=described.get(name, {}),
                         matrix=matrix,
                         power=power,
                         statistic=scale * test.statistic,
@@ -115,22 +141,22 @@ class MatrixFit:
                 tester = Tester(fit, settings.permutations, settings.random_seed)
             hypotheses = {name: _hypothesis(plan, name) for name in names}
             return test_samples(tester, plan, hypotheses, settings.method, low_power)
-        model = self.mixed
-        if power is not None or plan is not self.plan:
-            total = SumOfSquares(float(kernel.diagonal().sum()), self.fit.total.df)
-            model = MixedModel(kernel, plan, total)
-        mixed = MixedTests(model, settings, low_power)
-        found = mixed.test(
-            [term for term in plan.tested if term.name in names], effects and power is None
-        )
-        found = with_parts(found, mixed, self.mixed) if parts else found
+        own = self.fit if power is None else checked_fit(Fit(kernel, plan.plain.model), plan.plain)
+        model = None if own is self.fit and plan is self.plan else MixedModel(own, plan)
+        terms = [term for term in plan.tested if term.name in names]
+        models = {term: TermModel(model, term) if model else self.term(term) for term in terms}
+        found = test_terms(models, settings, low_power, effects and power is None)
+        for term, test in found.items() if parts else ():
+            found[term] = replace(test, parts=parts_of(models[term], test, self.fit, low_power))
         return {term.name: test for term, test in found.items()}
 
     def _effect(self, name: str, test: KernelTest) -> rows.Row:
-        if test.choice is None:
+        if not self.plan.stratified:
             return rows.effect_cells(self.deletions, _hypothesis(self.plan, name))
-        term = next(term for term in self.plan.tested if term.name == name)
-        return effect_cells(self.mixed.term(term), test.choice, self.fit)
+        term = self.term(next(term for term in self.plan.tested if term.name == name))
+        seen = visible(term, test.df)
+        shares = rows.share_cells(self.fit.explained(seen), self.fit)
+        return shares | effect_of(term, seen, self.fit).cells()
 
     def _kernels(self) -> Iterator[tuple[float | None, Kernel, float]]:
         """Yield each power with its kernel, and the factor by which that was scaled down."""

@@ -10,6 +10,7 @@ from q2_dmanova.core.kernels.powers import MATRICES_HELD
 from q2_dmanova.core.kernels.tiles import TILE, WORKING_BYTES
 from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.design.formula import Formula
+from q2_dmanova.design.plan import Plan
 from q2_dmanova.errors import DmanovaError, listing
 from q2_dmanova.inputs.matrices.source import MatrixSource
 from q2_dmanova.inputs.memory import memory_limit, require_memory
@@ -39,6 +40,11 @@ def check_method(formula: Formula | None, settings: Settings, repeats: int) -> N
         work = f"Keeping {settings.permutations:,} permutations of each test"
         needed = 8 * (tests + 4) * settings.permutations
         require_memory(needed, settings.max_memory, work, "The method 'auto' needs none.")
+    if settings.nearby and not METHODS[settings.method].weighs:
+        raise DmanovaError(
+            f"The method '{settings.method}' takes the samples to be exchangeable, and 'nearby' "
+            "says that they are not. Use 'auto'."
+        )
     if settings.strata and not METHODS[settings.method].strata:
         raise DmanovaError(
             f"The method '{settings.method}' is offered as published, for independent samples. "
@@ -57,23 +63,24 @@ def memory_budget(
     samples: int,
     settings: Settings,
     powers: bool = False,
-    units: int = 0,
+    plan: Plan | None = None,
 ) -> Budget:
     """Share out the memory, or refuse work that needs the distances whole and cannot have them.
 
     The need is worked out from the headers. Matrices are held one at a time. From here on, the
-    run uses no more threads than there is memory for. `units` counts the finest of the strata.
+    run uses no more threads than there is memory for.
     """
     held = max(source.loaded_bytes for source in sources)
+    mixed = mixed_bytes(plan, settings)
     if powers or METHODS[settings.method].whole_spectrum:
         require_memory(
-            held + 8 * samples**2 * (MATRICES_HELD if powers else 2.1),
+            held + mixed + 8 * samples**2 * (MATRICES_HELD if powers else 2.1),
             settings.max_memory,
             f"Finding the whole spectrum of {samples:,} samples",
             "The action 'dmanova', with its default method, works at any size.",
         )
         return Budget(False, WORKING_BYTES)
-    limit = memory_limit(settings.max_memory) - _afford_units(units, samples, settings)
+    limit = memory_limit(settings.max_memory) - mixed
     spool = held + min(held, _PROGRAM_BYTES + WORKING_BYTES) > limit
     left = limit - 2 * _PROGRAM_BYTES - (_STREAMING_BYTES * samples if spool else held)
     left -= _afford_threads(left / 2, samples, settings)
@@ -82,12 +89,26 @@ def memory_budget(
     return Budget(spool, int(min(max(left, 0 if spool else WORKING_BYTES), most)))
 
 
-def _afford_units(units: int, samples: int, settings: Settings) -> int:
-    """Return what the sums over pairs of units take, and to permute, each unit's mean row."""
-    needed = 4 * units**2 + (not METHODS[settings.method].weighs) * 8 * units * (samples + units)
+def mixed_bytes(plan: Plan | None, settings: Settings) -> int:
+    """Return what the plan's tests of units hold beside the distances, or refuse it."""
+    places = [each for each in plan.placements.values() if each.mixture] if plan else []
+    if not (plan and places):
+        return 0
+    weighs, size = METHODS[settings.method].weighs, plan.plain.model.size
+    units = max((level.count for each in places for level in each.levels), default=0)
+    # The flips hold sums over pairs of units. To permute takes each unit's mean row.
+    needed = 4 * units**2 * any(each.flipped for each in places) + (not weighs) * 8 * units * (
+        size + units
+    )
+    needed += int(sum(each.layout.bytes for each in {place.mixture for place in places} if each))
     if needed > _PROGRAM_BYTES / 4:
-        advice = "" if METHODS[settings.method].weighs else "The method 'auto' needs much less."
+        advice = "" if weighs else "The method 'auto' needs much less."
         work = f"A test of the {units:,} units of 'strata'"
+        if settings.nearby:
+            work, advice = (
+                f"'nearby' on {size:,} samples",
+                "Round it, so that near samples share a value.",
+            )
         require_memory(_PROGRAM_BYTES + needed, settings.max_memory, work, advice)
     return needed
 

@@ -13,12 +13,14 @@ from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.design.columns import Variables, plain_groups
 from q2_dmanova.design.formula import Term
+from q2_dmanova.design.replication import FEWEST_UNITS
 from q2_dmanova.design.variables import joint_codes
 from q2_dmanova.errors import listing
 from q2_dmanova.record import Groups, Spread
 from q2_dmanova.steps import rows
 from q2_dmanova.steps.matrix_fit import MatrixFit
-from q2_dmanova.steps.strata.choice import choose
+from q2_dmanova.steps.strata.choice import Route
+from q2_dmanova.steps.strata.tests import replicates_of
 
 UNEQUAL_SIZES = 1.3
 UNEQUAL_SPREAD_P = 0.05
@@ -47,23 +49,25 @@ def spread_of(
         averaging(observed) @ distances, groups.codes[_firsts(observed)], stage.design.model.blocks
     )
 
-    level, outer = place.path[0].level, np.zeros(size, dtype=np.intp)
-    if place.levels:
-        model = fitted.mixed.term(term)
-        depth = choose(place, model).depth
-        level, outer = place.path[depth].level, place.levels[depth - 1].units if depth else outer
+    level, outer = place.own.level, place.outer
+    if outer and not level.columns and outer.count >= FEWEST_UNITS:
+        level = outer
     cells = joint_codes([level.units, groups.codes], size)
-    codes, units, blocks = (each[_firsts(cells)] for each in (groups.codes, level.units, outer))
+    codes = groups.codes[_firsts(cells)]
     if len(codes) == size:
-        variances, values = dispersion.of_samples(squares[_firsts(cells)], codes)
+        variances, values = dispersion.of_samples(squares, groups.codes)
     else:
         variances, values = dispersion.of_cells(fit.kernel, groups.codes, cells)
     variances[np.abs(variances) < 1e-13 * fit.total.mean_square] = 0
-    across = stage.across if level is place.path[-1].level else f"across {level.count} {level.name}"
-    if pair and not place.levels:
-        log_p = dispersion.compare_two(values, codes, fit)
+    across = stage.across
+    if place.mixture:
+        levels = [each.units for each in place.levels]
+        log_p = dispersion.compare_linked(values, groups.codes, place.mixture.layout, levels)
+        across = replicates_of(fitted.term(term), Route.MIXED).cell
+    elif pair:
+        log_p = dispersion.compare_two(values, groups.codes, fit)
     else:
-        log_p = dispersion.compare(values, codes, units, blocks)
+        log_p = dispersion.compare(values, groups.codes)
     return Spread(
         term=term.name,
         groups=Groups(groups.levels, groups.codes, groups.name),
@@ -75,7 +79,7 @@ def spread_of(
         across=across,
         log_permdisp_p=permdisp[1],
         replicates=np.bincount(codes),
-        spreads=dispersion.with_intervals(variances, values, codes),
+        spreads=dispersion.with_intervals(variances, averaging(cells) @ values, codes),
         noun="unit" if level.count < size else "sample",
     )
 

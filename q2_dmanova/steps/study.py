@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,18 +10,23 @@ import numpy as np
 import pandas as pd
 
 from q2_dmanova.core.arrays import Flags, Ints
-from q2_dmanova.design.strata import Label, Strata
+from q2_dmanova.design.strata import Links, Strata
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.transforms import transformed
 from q2_dmanova.design.variables import Variable
 from q2_dmanova.errors import DmanovaError, counted, join, listing, quote
 from q2_dmanova.inputs.ids import near_miss, rewritten_by_r
 from q2_dmanova.inputs.matrices.source import FEWEST_SAMPLES
+from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.metadata import where
 from q2_dmanova.inputs.metadata.columns import read_variable
+from q2_dmanova.inputs.metadata.places import read_nearness
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note
+
+_BYTES_FOR_TWO_PLACES = 160
+"""The least that a model with 'nearby' holds for each pair of them."""
 
 
 @dataclass(frozen=True)
@@ -51,12 +56,6 @@ class Study:
     def order(self) -> Ints:
         """Return the samples' places when sorted by ID."""
         return np.array(sorted(range(self.size), key=self.ids.__getitem__), dtype=np.intp)
-
-    @property
-    def units(self) -> int:
-        """Return the most units with several samples that a level of the strata has."""
-        counts = [level.count for level in self.strata.levels(self.variables)]
-        return max((count for count in counts if count < self.size), default=0)
 
     def take(self, places: Ints, notes: list[Note]) -> Study:
         """Keep some of the samples, which must have a value for every variable."""
@@ -127,17 +126,24 @@ def _selected(study: Study, condition: str) -> Study:
 
 
 def complete_cases(
-    study: Study, factors: Sequence[Factor], settings: Settings, strata: Sequence[Label] = ()
+    study: Study, factors: Sequence[Factor], settings: Settings, links: Links
 ) -> Study:
     """Read the factors' columns, and keep the samples that have a value in all of them."""
     variables, notes = {}, list(study.notes)
-    units = {name: Factor(name, as_groups=True) for label in strata for name in label.columns}
+    units = {name: Factor(name, as_groups=True) for label in links.labels for name in label.columns}
     for factor in dict.fromkeys([*factors, *units.values()]):
         variables[factor], remarks = read_variable(
             study.metadata, study.rows, factor, settings.missing_values
         )
         notes += remarks
     gaps = {v.name: v.missing for v in variables.values() if v.missing.any()}
+    nearby = [
+        read_nearness(study.metadata, study.rows, columns, settings.missing_values)
+        for columns in links.nearby
+    ]
+    for each in nearby:
+        own = zip(each.columns, np.isnan(each.values.T), strict=True)
+        gaps |= {name: missing for name, missing in own if missing.any()}
     incomplete = np.any([np.zeros(study.size, dtype=bool), *gaps.values()], axis=0)
     dropped = dict(study.dropped)
     for place in np.flatnonzero(incomplete):
@@ -165,15 +171,30 @@ def complete_cases(
                 detail=True,
             )
         )
-    grouping = Strata(tuple(strata), {name: variables[each] for name, each in units.items()})
-    own = {factor: variables[factor] for factor in factors}
-    whole = replace(study, variables=own, dropped=dropped, strata=grouping)
+    grouping = Strata(links.labels, {n: variables[f] for n, f in units.items()}, tuple(nearby))
+    used = {factor: variables[factor] for factor in factors}
+    whole = replace(study, variables=used, dropped=dropped, strata=grouping)
     study = whole.take(kept, list(dict.fromkeys(notes)))
     changed = {f: transformed(f, each, study.ids) for f, each in study.variables.items()}
-    if strata and not study.strata.named(changed):
-        text = "'strata' changes nothing: it does not put these samples into groups."
-        study = replace(study, strata=Strata(), notes=[*study.notes, Note(text, detail=True)])
-    return replace(study, variables=changed)
+    study = replace(study, variables=changed)
+    return replace(study, notes=[*study.notes, *_link_notes(study, settings)])
+
+
+def _link_notes(study: Study, settings: Settings) -> Iterator[Note]:
+    """Say how 'strata' and 'nearby' were read, and refuse at once more places than can be held."""
+    if study.strata.labels and not study.strata.levels(study.variables):
+        yield Note(
+            "'strata' changes nothing: it does not put these samples into groups.", detail=True
+        )
+    for each in study.strata.nearby:
+        name, count = quote(each.name), int(each.places.codes.max()) + 1
+        work = f"The likeness of the {count:,} different values of {name} in 'nearby'"
+        advice = "Round them, so that near samples share one."
+        require_memory(_BYTES_FOR_TWO_PLACES * count**2, settings.max_memory, work, advice)
+        if count == 1:
+            yield Note(f"{name} changes nothing in 'nearby': it is the same in all these samples.")
+        elif each.angles:
+            yield Note(f"{name} was read as degrees on the globe, and its gaps are in kilometres.")
 
 
 def refuse_gaps(study: Study, gaps: Mapping[str, Flags], settings: Settings) -> None:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from q2_dmanova.core.effects.replicates import agreeing_low
 from q2_dmanova.core.p_value import NO_P_VALUE, PValue
 from q2_dmanova.core.permuting.splitting import DEEPEST
 from q2_dmanova.core.permuting.tail_check import check_tails
 from q2_dmanova.core.pvalues.combination import combine
 from q2_dmanova.core.pvalues.more_draws import draw_more
 from q2_dmanova.core.pvalues.table import METHODS
+from q2_dmanova.record import SIGNIFICANCE
 from q2_dmanova.steps import rows
 from q2_dmanova.steps.kernel_tests import Flips, KernelTest
 
@@ -34,6 +34,10 @@ class TermTest:
         if p is NO_P_VALUE or floor == -math.inf:
             return p
         return replace(p, log=max(p.log, floor), log_smallest=max(p.log_smallest, floor))
+
+    @property
+    def significant(self) -> bool:
+        return self.p.log <= math.log(SIGNIFICANCE) + 1e-12
 
     @property
     def flips(self) -> Flips:
@@ -75,9 +79,6 @@ class TermTest:
         test = self.best
         design = {"df": test.df, "residual-df": test.residual_df, "tested-across": test.across}
         cells: rows.Row = self.best.effect | design | {"f": test.f} | rows.p_cells(self.p)
-        if test.choice and test.effect:
-            omega, low = cells["omega-squared"], cells["omega-squared-low"]
-            cells["omega-squared-low"] = agreeing_low(omega, low, self.p.log)
         notes = [f"This term has no robust test: {self.obstacle}."] if self.obstacle else []
         if self.unchecked:
             notes.append(f"For this term, {self.unchecked}")
@@ -86,7 +87,7 @@ class TermTest:
         return cells | rows.robust_cells(test.robust, self.robust_p)
 
     def parts(self) -> list[rows.Row]:
-        return [rows.p_cells(self.p) | row for row in self.best.parts]
+        return [row if "method" in row else self.cells() | row for row in self.best.parts]
 
 
 def refined(tests: Sequence[TermTest], importance: Sequence[float], samples: int) -> list[TermTest]:

@@ -1,20 +1,16 @@
-"""Say where the variation lies that no term is credited with: shared, or between units."""
+"""Say how much of a model's variation its terms share, so that none is credited with it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from q2_dmanova.core.effects.icc import intraclass_correlation
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.design.bases import Design
 from q2_dmanova.design.formula import Term
 from q2_dmanova.errors import join, listing, quote
 from q2_dmanova.record import Note
-from q2_dmanova.steps import rows
-from q2_dmanova.steps.study import Study
 
 _WORTH_SAYING = 0.25
 """Of what the whole model explains."""
@@ -50,26 +46,3 @@ def shared_note(fit: Fit, design: Design, by: str, label: str) -> Iterator[Note]
         f"would explain more: {examples}.",
         answer=True,
     )
-
-
-def icc_rows(fit: Fit, study: Study, label: str) -> list[rows.Row]:
-    """Return a row for each level of the strata whose units have several samples."""
-    return [
-        {"level": level.name, "units": level.count, "matrix": label}
-        | {"icc": intraclass_correlation(fit, level.units)}
-        for level in study.strata.levels(study.variables)
-        if level.count < study.size and fit.model.intercept
-    ]
-
-
-def icc_note(table: Sequence[rows.Row]) -> Iterator[Note]:
-    if table:
-        parts = join(f"{max(r['icc'], 0):.0%} for {quote(r['level'])}" for r in table)
-        where = f" on {quote(table[0]['matrix'])}" if table[0]["matrix"] else ""
-        nested = " Each figure includes those before it." * (len(table) > 1)
-        text = f"The share of the variation{where} that lies between units (the ICC) is {parts}."
-        yield Note(text + nested, answer=True)
-
-
-def icc_tables(table: Sequence[rows.Row]) -> dict[str, pd.DataFrame]:
-    return {"icc": rows.table(table, ("level", "units", "icc", "matrix"))} if table else {}

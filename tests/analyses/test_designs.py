@@ -23,20 +23,32 @@ def assert_row(result, term, f, p):
     assert result.table.loc[term, "p-value"] == pytest.approx(p, abs=0.015)
 
 
-@pytest.mark.parametrize("strata", ["location subject", "subject location"])
-def test_the_order_of_crossed_columns_does_not_matter(strata):
-    assert_row(run("crossed-strata", "status", strata), "status", 1.065, 0.43)
+def test_the_order_of_crossed_columns_does_not_matter():
+    one, other = (
+        run("crossed-strata", "status", e) for e in ("location subject", "subject location")
+    )
+    assert one.table.equals(other.table)
+    assert one.table["f"]["status"] == pytest.approx(1.065, abs=5e-4)
 
 
-@pytest.mark.parametrize("strata", ["treatment tank", "treatment/tank", "treatment:tank"])
+@pytest.mark.parametrize("strata", ["treatment/tank", "treatment:tank"])
 def test_labels_that_start_afresh_in_each_group(strata):
     result = run("unit-labels-reused", "treatment", strata)
     assert_row(result, "treatment", 1.420, 0.23)
     assert result.table.loc["treatment", "tested-across"].startswith("across 8 ")
 
 
-def test_labels_that_may_be_blocks_or_reused_get_a_warning():
-    assert "'treatment/tank'" in warnings(run("unit-labels-reused", "treatment", "tank"))
+def test_labels_that_cross_but_share_nothing_are_read_as_reused():
+    result = run("unit-labels-reused", "treatment", "treatment tank")
+    assert list(result.table.loc["treatment", ["f", "residual-df"]]) == pytest.approx(
+        [1.42, 6], 4e-4
+    )
+    assert result.tables["variance"].set_index("source")["share"]["tank"] == 0
+
+
+def test_labels_that_may_be_blocks_or_reused_give_a_test_that_holds_either_way():
+    row = run("unit-labels-reused", "treatment", "tank").table.loc["treatment"]
+    assert row["residual-df"] < 6 and row["p-value"] > 0.2
 
 
 @pytest.mark.parametrize(
@@ -76,7 +88,7 @@ def test_technical_replicates_are_found_unasked():
     result = run("replicates-within-strata", "method", "subject")
     row = result.table.loc["method"]
     assert row["f"] == pytest.approx(1.413, abs=5e-4) and not warnings(result)
-    assert 6 / 32 < row["p-value"] <= 7 / 32  # the seventh of the six subjects' flips
+    assert row["p-value"] == pytest.approx(0.239, abs=0.015)
 
 
 def test_subjects_that_drift_give_no_interaction():

@@ -10,7 +10,7 @@ from benchmarks.validation.drivers import plant
 from q2_dmanova import DmanovaError, demo, dmanova, drivers
 from q2_dmanova.report.words.methods import methods_paragraph
 from tests import dense, studies
-from tests.dense_mixed import Mixed, indicators
+from tests.dense_mixed import Mixed, means, slopes
 from tests.report.pages import checked_page, figure_text
 
 METRICS = ["braycurtis", "jaccard", "aitchison", "euclidean"]
@@ -55,36 +55,31 @@ def excess(c, metadata, term):
     return np.einsum("ij,ijk->k", a, -c / 2)
 
 
+@pytest.mark.parametrize("strata", [["unit"], ["unit", "run"]])
 @pytest.mark.parametrize("metric", METRICS)
-def test_with_strata_it_agrees_with_the_dense_mixed_model(metric):
+def test_with_strata_it_agrees_with_the_dense_mixed_model(metric, strata):
     counts, metadata = study(66, seed=1)
-    table = drivers(counts, metadata, "group + site + age", metric=metric, strata="unit").table
-    (c, distances), units = parts(counts, metric), metadata["unit"].to_numpy()
+    metadata["run"] = np.arange(66) % 3 + 3 * (metadata["unit"] % 4 // 2)
+    table = drivers(counts, metadata, "group + site + age", metric=metric, strata=strata).table
+    c, distances = parts(counts, metric)
     columns = {name: dense.columns(metadata[name]) for name in ("group", "site", "age")}
     for term, own in columns.items():
         others = [each for each in columns.values() if each is not own]
-        model = Mixed(dense.gower(distances), own, others, [indicators(units)])
-        fitted, chance = model.effect_form(units, others)
+        kinds = [means(metadata[name]) for name in strata]
+        kinds += [slopes(own, metadata[name]) for name in strata[term == "group" :]]
+        model = Mixed(dense.gower(distances), own, others, kinds)
+        estimate = model.estimate()
+        fitted = estimate @ estimate.T
+        effect, error = (model.t @ each @ model.t for each in (fitted, model.error_of(fitted)))
         rows = table.loc[term].set_index("feature").loc[counts.columns]
-        expected = np.einsum("ij,ijk->k", fitted - chance, -c / 2)
-        np.testing.assert_allclose(rows["excess"], expected, rtol=1e-7, atol=1e-10)
+        expected = np.einsum("ij,ijk->k", effect - error, -c / 2)
+        np.testing.assert_allclose(rows["excess"], expected, atol=1e-3 * np.abs(expected).max())
         if rows["share"].notna().any():
-            # The interval is the jackknife's to first order, with the weights held as they are.
-            kept, left = [units != unit for unit in np.unique(units)], []
-            for k in kept:
-                part = Mixed(
-                    dense.gower(distances[k][:, k]),
-                    own[k],
-                    [e[k] for e in others],
-                    [indicators(units[k])],
-                )
-                form = np.subtract(*part.effect_form(units[k], [e[k] for e in others]))
-                left.append(np.einsum("ij,ijk->k", form, -c[k][:, k] / 2))
-            errors = np.sqrt(
-                21 * (left - np.outer(np.sum(left, axis=1), rows["share"])).var(axis=0)
-            )
-            margins = stats.t.ppf(0.975, 21) * errors / expected.sum()
-            assert 0.75 < np.median((rows["share-high"] - rows["share"]) / margins) < 1.25
+            moved = (c - c.sum(axis=2, keepdims=True) * rows["share"].to_numpy()).T / 2
+            variances = 4 * np.einsum("kij,kji->k", effect @ moved, error @ moved) / model.df
+            margins = stats.t.ppf(0.975, model.residual_df) * variances.clip(0) ** 0.5
+            found = (rows["share-high"] - rows["share"]) * expected.sum()
+            np.testing.assert_allclose(found, margins, atol=3e-3 * margins.max())
 
 
 @pytest.mark.slow

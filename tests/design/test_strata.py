@@ -54,7 +54,7 @@ def uneven(seed, subjects=14):
     )
 
 
-@given(st.integers(0, 10**6), st.sampled_from([["cage", "mouse"], ["subject", "cage"]]))
+@given(st.integers(0, 10**6), st.sampled_from([["cage/mouse"], ["subject", "cage"]]))
 def test_each_level_equals_its_dense_model(seed, strata):
     distances, metadata = uneven(seed)
     formula = "arm * age + weight"
@@ -72,7 +72,7 @@ def test_each_level_equals_its_dense_model(seed, strata):
     assert table.loc["arm:age", "f"] == pytest.approx(
         dense.adjusted_f(kernel, arm * age, age, subject)
     )
-    mouse = next(name for name in strata if name != "cage")
+    mouse = strata[0].removeprefix("cage/")
     assert list(table["tested-across"][:4]) == [
         "across 7 cage",
         f"within {mouse}",
@@ -81,7 +81,7 @@ def test_each_level_equals_its_dense_model(seed, strata):
     ]
 
 
-def test_within_units_the_exact_p_value_equals_brute_force():
+def test_within_units_the_permutations_equal_brute_force():
     distances, metadata = studies.synthetic(9, effect=0.3)
     metadata["subject"] = subject = np.array([0, 0, 0, 1, 1, 1, 2, 2, 3])
     blocks = np.eye(4)[subject]
@@ -89,9 +89,14 @@ def test_within_units_the_exact_p_value_equals_brute_force():
     members = [itertools.permutations(np.flatnonzero(subject == each)) for each in range(4)]
     orders = [np.concatenate(parts) for parts in itertools.product(*members)]
     true = dense.freedman_lane(dense.gower(distances), full - dense.hat(9, blocks), full, orders)
-    levels = dmanova(distances, metadata, "age", strata="subject").tables["levels"]
-    row = levels.set_index("part").loc["samples"]
-    assert (row["method"], row["p-value"]) == ("exact", pytest.approx(true))
+    options = {"strata": "subject", "method": "permutation", "permutations": 20_000}
+    row = (
+        dmanova(distances, metadata, "age", **options)
+        .tables["levels"]
+        .set_index("part")
+        .loc["samples"]
+    )
+    assert row["p-value"] == pytest.approx(true, abs=3 * (true * (1 - true) / 20_000) ** 0.5)
 
 
 @pytest.mark.parametrize("term", ["age", "weight"])
@@ -130,7 +135,8 @@ def test_cages_whose_mice_drift_together_are_the_replicates():
     formula, strata = "(donor + genotype) * days_post_transplant", "cage_id/mouse_id"
     result = dmanova(*studies.shared("pd-mice"), formula, strata=strata)
     assert [term.units for term in result.terms[-3:]] == ["6 cage_id"] * 3
-    assert list(result.table["method"][2:5]) == ["robust"] * 3
+    assert list(result.table["method"][2:5]) == ["mixed"] * 3
+    assert (result.table["residual-df"][2:5] < 12).all()
 
 
 def test_a_term_without_replicates_keeps_its_row():

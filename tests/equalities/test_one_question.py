@@ -22,7 +22,7 @@ def reordered(study, rng):
     units = {name: names(rng, sheet[name], "u") for name in ("subject", "cage", "run")}
     formula = " + ".join(study.options["formula"].split(" + ")[::-1])
     other = replace(study, counts=study.counts.iloc[rows, columns], sheet=sheet.assign(**units))
-    return replace(other, scale=64.0).asking(formula=formula)
+    return replace(other, scale=64.0).asking(formula=formula, strata=study.options["strata"][::-1])
 
 
 def renamed(study, rng):

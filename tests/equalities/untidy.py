@@ -17,6 +17,8 @@ DESIGNS = {
     "a small trial": (9, 3, 1, ("subject",), "arm * visit"),
     "a trial with dropout": (24, 3, 0.8, ("subject",), "arm + visit + age"),
     "cages": (18, 2, 0.95, ("cage", "subject"), "arm + visit"),
+    "sites by dates": (9, 5, 0.9, ("subject", "visit"), "arm + age"),
+    "near in age": (12, 2, 1, ("subject",), "arm + visit"),
     "batches": (45, 1, 1, ("run",), "arm + age"),
 }
 _KEYS = (
@@ -76,6 +78,7 @@ def untidy(design, rng):
     counts = pd.DataFrame(counts, ids, names(rng, range(8), "f"))
     counts, sheet = (each.iloc[rng.permutation(len(ids))] for each in (counts, sheet))
     study = Study(counts, sheet, {"formula": formula, "strata": list(strata)})
+    study = study.asking(nearby=["age"]) if design == "near in age" else study
     return study.keep(pd.Series(rng.permutation(len(ids)) < kept * len(ids), sheet.index))
 
 

@@ -1,4 +1,4 @@
-# Writes dbrda.tsv and icc.tsv. Run it in this folder.
+# Writes dbrda.tsv. Run it in this folder.
 library(vegan)
 read <- function(path) read.delim(path, row.names = 1, stringsAsFactors = TRUE)
 distances <- as.dist(read("dune/bray-curtis.tsv"))
@@ -9,6 +9,3 @@ axes <- cbind(one$wa[, 1], two$wa[, 1:2])
 axes <- rbind(axes, eigenvalue = c(one$eig[1], two$eig[1:2]))
 colnames(axes) <- c("A1", "Management 1", "Management 2")
 write.table(axes, "dbrda.tsv", sep = "\t", quote = FALSE, col.names = NA)
-
-icc <- GUniFrac::dICC(as.matrix(distances), metadata$Management)$ICC
-write.table(data.frame(level = "Management", icc = icc), "icc.tsv", sep = "\t", quote = FALSE, row.names = FALSE)

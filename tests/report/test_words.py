@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ import q2_dmanova
 from q2_dmanova import demo, dmanova, drivers, emanova, screen
 from q2_dmanova.actions import ACTIONS
 from q2_dmanova.inputs.matrices.names import distance_name
-from q2_dmanova.report.citations import citations
+from q2_dmanova.record import Replicates, Units
+from q2_dmanova.report.citations import _entries, citations
 from q2_dmanova.report.words.methods import methods_paragraph
 from q2_dmanova.report.words.replicates import tested as in_words
 from tests import studies
@@ -111,8 +113,10 @@ def test_the_paragraph_of_a_screen_is_true_of_its_run():
     assert "age was tested on its own." in said and "Plots" not in said and "plotted" not in said
 
 
-def test_two_works_of_one_year_are_told_apart():
-    works = citations(["chen2022dmanova", "bu_emanova", "chen2022dicc"]).values()
+def test_two_works_of_one_year_are_told_apart(monkeypatch):
+    known = _entries()
+    monkeypatch.setitem(known, "again", known["chen2022dmanova"] | {"title": "Another"})
+    works = citations(["chen2022dmanova", "bu_emanova", "again"]).values()
     assert [each.short for each in works] == [
         "Chen and Zhang 2022a",
         "Bu et al. preprint",
@@ -141,17 +145,30 @@ def test_a_trend_rises_or_falls(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("cell", "words"),
+    ("cell", "fields", "words"),
     [
-        ("across 6 cage_id", "across 6 cages (cage_id)"),
-        ("within mouse", "within each mouse"),
-        ("across 12 mouse within pen", "across 12 mice within each pen"),
-        ("across and within 9 xyz", "across and within 9 units of xyz"),
-        ("across 60 samples", "across 60 samples"),
+        ("across 6 cage_id", {"units": Units("cage_id", 6)}, "across 6 cages (cage_id)"),
+        ("within mouse", {"units": Units("mouse", 9), "across": False}, "within each mouse"),
+        (
+            "across 12 mouse within pen",
+            {"units": Units("mouse", 12), "blocks": Units("pen", 3)},
+            "across 12 mice within each pen",
+        ),
+        (
+            "across and within 9 xyz",
+            {"units": Units("xyz", 9), "within": True},
+            "across and within 9 units of xyz",
+        ),
+        (
+            "across 60 samples, allowing for day",
+            {"units": Units("", 60), "nearby": ("day",)},
+            "across 60 samples, allowing for day",
+        ),
     ],
 )
-def test_replicates_in_words(cell, words):
-    assert in_words(cell) == words
+def test_replicates_in_words(cell, fields, words):
+    term = SimpleNamespace(replicates=Replicates("mixed", **fields))
+    assert in_words(SimpleNamespace(terms=[term])) == {cell: words}
 
 
 @pytest.mark.parametrize(
@@ -159,4 +176,4 @@ def test_replicates_in_words(cell, words):
 )
 def test_the_help_for_method_names_just_the_actions_own(action):
     (method,) = (each for each in action.parameters if each.name == "method")
-    assert {*re.findall(r"'(\w+)'", method.help)} - {"strata"} == {*action.methods}
+    assert {*re.findall(r"'(\w+)'", method.help)} - {"strata", "nearby"} == {*action.methods}

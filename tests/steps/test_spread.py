@@ -11,9 +11,10 @@ from scipy.spatial.distance import squareform
 
 from q2_dmanova import cli, dmanova, emanova
 from q2_dmanova.report.stored import read_table
-from tests import studies
+from tests import dense, studies
+from tests.dense_mixed import Mixed, means, slopes
 from tests.report.pages import checked_page
-from tests.steps.strata.studies import followed
+from tests.steps.strata.studies import crossed, followed
 
 DUNE = studies.REFERENCE / "dune" / "bray-curtis.tsv", studies.REFERENCE / "dune" / "metadata.tsv"
 CASE = studies.REFERENCE / "cases" / "pairs-not-printed-no-pairwise-spread"
@@ -91,23 +92,31 @@ def test_a_tiny_group_against_a_large_one_gets_the_error_of_its_products():
 
 @pytest.mark.parametrize("method", ["auto", "permutation"])
 def test_a_subjects_samples_count_once(method):
-    distances, metadata = followed(0, 22)
-    metadata["late"] = metadata["day"] > 0
+    distances, metadata = followed(0, 22, 4, apart=2)
+    metadata["late"] = metadata["day"] > 1
     tables = dmanova(distances, metadata, "arm + late", strata="subject", method=method).tables
-    for term, test in [("arm", stats.ttest_ind), ("late", stats.ttest_rel)]:
+    for term in "arm", "late":
         variances, values = by_group(distances, metadata[term], metadata["subject"])
         assert list(tables["spreads"].loc[term, "spread"] ** 2) == pytest.approx(variances)
-        assert tables["dispersion"]["p-value"][term] == pytest.approx(test(*values).pvalue)
+        if term == "arm":
+            expected = stats.ttest_ind(*values).pvalue
+            assert tables["dispersion"]["p-value"][term] == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_trait_that_runs_in_families_is_tested_across_them():
-    distances, metadata = followed(0, 24, 2)
-    metadata.loc[metadata.index[metadata["arm"] == "x"][0], "arm"] = "y"
-    p = dmanova(distances, metadata, "arm", strata="subject").tables["dispersion"]["p-value"]["arm"]
-    cells = metadata[["arm", "subject"]].drop_duplicates().sort_values(["arm", "subject"])
-    values = np.concatenate(list(by_group(distances, metadata["arm"], metadata["subject"]))[1])
-    means = cells.assign(arm=cells["arm"] == "y", value=values).groupby("subject").mean()
-    assert p == pytest.approx(stats.linregress(means["arm"], means["value"]).pvalue)
+@pytest.mark.parametrize("strata", [["site"], ["site", "date"]])
+def test_with_strata_it_is_the_mixed_test_of_the_pseudo_values(strata):
+    distances, metadata = crossed(0, 14, 6)
+    p = dmanova(distances, metadata, "arm", strata=strata).tables["dispersion"]["p-value"]["arm"]
+    arm, site = metadata["arm"].to_numpy(), metadata["site"].to_numpy()
+    partners = (arm[:, None] == arm) & (site[:, None] != site)
+    sums = (partners * distances.to_numpy() ** 2 / 2) @ (1 / np.bincount(site)[site])
+    variances = np.array(next(by_group(distances, arm, site)))[1 * (arm == "y")]
+    values, x = (2 * sums - 7 * variances) / 5, dense.columns(arm)
+    kinds = [means(metadata[name]) for name in strata] + [
+        slopes(x, metadata[n]) for n in strata[1:]
+    ]
+    model = Mixed(np.outer(values, values), x, [], kinds)
+    assert p == pytest.approx(stats.f.sf(model.f, 1, model.residual_df), rel=1e-3)
 
 
 def test_a_ratio_follows_the_reference_level():

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from q2_dmanova.analyses.drivers import tables
 from q2_dmanova.analyses.drivers.feature_tests import test_leading
-from q2_dmanova.core.features.excess import Excess, OfSamples, OfUnits, excesses
+from q2_dmanova.core.features.excess import Excess, OfMixed, OfSamples, excesses
 from q2_dmanova.core.features.parts import METRICS, Aitchison, Parts
 from q2_dmanova.core.kernels.tiles import DistanceKernel
-from q2_dmanova.core.mixed.weighed import Weighed
+from q2_dmanova.core.mixed.reml import MixedFit
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import build_plan
 from q2_dmanova.errors import DmanovaError, counted, listing
@@ -25,13 +23,14 @@ from q2_dmanova.inputs.matrices.names import spelled
 from q2_dmanova.inputs.memory import require_memory
 from q2_dmanova.inputs.metadata.source import open_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.record import SIGNIFICANCE, Record
+from q2_dmanova.record import Record
 from q2_dmanova.steps import describe
 from q2_dmanova.steps.matrix_fit import MatrixFit
-from q2_dmanova.steps.notes import term_notes
+from q2_dmanova.steps.notes import advice, term_notes
+from q2_dmanova.steps.notes.unnamed import Unnamed
 from q2_dmanova.steps.request import read_model
-from q2_dmanova.steps.requirements import check_method
-from q2_dmanova.steps.strata import advice
+from q2_dmanova.steps.requirements import check_method, mixed_bytes
+from q2_dmanova.steps.strata import variance
 from q2_dmanova.steps.study import Study, complete_cases, match_samples
 from q2_dmanova.steps.term_tests import TermTest, refined
 
@@ -43,11 +42,11 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     counts, sheet = load_table(table, open_metadata(metadata), settings)
     counts.check()
     counts = unnested(counts, settings.rank)
-    formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+    formula, links, settings, notes = read_model(settings.formula, sheet, settings)
     check_method(formula, settings, 1)
     study = match_samples(counts.samples, sheet, settings, "feature table")
     study = complete_cases(
-        replace(study, notes=study.notes + notes), formula.factors, settings, strata
+        replace(study, notes=study.notes + notes), formula.factors, settings, links
     )
     counts = _named(_in_study(counts, study), taxonomy, settings)
     parts = METRICS[settings.metric](counts.values)
@@ -56,20 +55,21 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
     held = _MATRICES_HELD * study.size**2 + 6 * study.size * plan.plain.model.basis.shape[1] ** 2
     require_memory(
-        8 * held, settings.max_memory, f"Splitting the distances of {study.size:,} samples"
+        8 * held + mixed_bytes(plan, settings),
+        settings.max_memory,
+        f"Splitting the distances of {study.size:,} samples",
     )
     fitted = MatrixFit(DistanceKernel(parts.distances()), plan, settings)
     tests = _test_terms(fitted, settings)
 
     # Split, and test the leading features of each term that has an effect to split.
-    split = _excesses(parts, fitted, tests)
+    split = _excesses(parts, fitted)
     ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, study)
+    significant = [term for term in plan.tested if tests[term.name].significant]
+    unnamed = list(Unnamed(study, settings).notes(fitted, significant))
+    left = fitted.variation()
     del fitted
-    shown = {
-        term: each
-        for term, each in split.items()
-        if tests[term.name].p.log <= math.log(SIGNIFICANCE) + 1e-12 and each.values.sum() > 0
-    }
+    shown = {term: split[term] for term in significant if split[term].values.sum() > 0}
     feature_tests = test_leading(parts, shown, plan, settings)
 
     # Describe.
@@ -78,12 +78,15 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
         action="drivers",
         settings=settings,
         samples=study.size,
-        tables=described.tables(split, tests, feature_tests) | study.tables(),
+        tables=described.tables(split, tests, feature_tests)
+        | variance.tables({name: each for name in tests for each in left}, ())
+        | study.tables(),
         notes=[
             *counts.notes,
             *study.notes,
             *term_notes.notes_on(formula, plan, study, tests, ()),
-            *advice.repeated_subjects_note(study),
+            *(unnamed or advice.repeated_subjects_note(study)),
+            *(each.note for each in left),
         ],
         terms=[
             describe.summarise(term, formula.terms, study.variables, settings.by, tests[term.name])
@@ -93,6 +96,7 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
         distance=spelled(settings.metric),
         scaling=_scaling(parts, settings.metric),
         rank=counts.rank,
+        fadings=[fading for each in left for fading in each.fadings],
     )
 
 
@@ -126,22 +130,19 @@ def _test_terms(fitted: MatrixFit, settings: Settings) -> dict[str, TermTest]:
     return dict(zip(names, refined(tests, [1.0] * len(tests), fitted.fit.model.size), strict=True))
 
 
-def _excesses(parts: Parts, fitted: MatrixFit, tests: Mapping[str, TermTest]) -> dict[Term, Excess]:
+def _excesses(parts: Parts, fitted: MatrixFit) -> dict[Term, Excess]:
     """Split each term under the weights of its own test. Terms with one fit share its products."""
     plain, terms = fitted.plan.plain, fitted.plan.tested
     if not fitted.plan.stratified:
         own = [OfSamples(plain.model, plain.hypotheses[term]) for term in terms]
         return dict(zip(terms, excesses(parts, plain.model.basis, own), strict=True))
-    alike: dict[Weighed, dict[Term, OfUnits]] = {}
+    alike: dict[MixedFit, dict[Term, OfMixed]] = {}
     for term in terms:
-        model, choice = fitted.mixed.term(term), tests[term.name].best.choice
-        assert choice is not None
-        view = model.view(choice)
-        split = OfUnits(view.term, model.basis, view.replicates.units)
-        alike.setdefault(view.term.fit, {})[term] = split
+        model = fitted.term(term)
+        alike.setdefault(model.mixed.fit, {})[term] = OfMixed(model.mixed, model.basis)
     found: dict[Term, Excess] = {}
     for fit, splits in alike.items():
-        weights = fit.covariance.weigh(fit.model.basis)
+        weights = fit.layout.unpadded(fit.inner.weights)
         found |= zip(splits, excesses(parts, weights, list(splits.values())), strict=True)
     return {term: found[term] for term in terms}
 

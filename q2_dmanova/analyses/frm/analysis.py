@@ -12,14 +12,14 @@ from q2_dmanova.analyses.frm import tables
 from q2_dmanova.analyses.frm.fit import FrmFit, FrmTests
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.tiles import DistanceKernel
-from q2_dmanova.core.model import Hypothesis
+from q2_dmanova.core.model import Hypothesis, orthonormal
 from q2_dmanova.core.permuting.arrangements import log_smallest_p
 from q2_dmanova.core.pvalues.tester import Tester
 from q2_dmanova.design.bases import build_design
-from q2_dmanova.design.columns import cells_of, plain_groups
+from q2_dmanova.design.columns import cells_of, plain_groups, term_columns
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.frm_terms import frm_terms
-from q2_dmanova.design.strata import Level
+from q2_dmanova.design.strata import HELD, Level
 from q2_dmanova.design.two_groups import read_references
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
@@ -28,10 +28,10 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Ordination, Record, Replicates, Units
 from q2_dmanova.steps import describe
 from q2_dmanova.steps.matrices import open_matrices
+from q2_dmanova.steps.notes import advice
 from q2_dmanova.steps.notes.term_notes import too_few_arrangements
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import memory_budget
-from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.study import Study, complete_cases
 
 SMALL_GROUP = 15
@@ -41,15 +41,15 @@ SAMPLES_PER_COEFFICIENT = 25
 def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
     with open_matrices([distance_matrix], settings) as matrices:
         sheet = load_metadata(metadata, matrices.ids)
-        formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+        formula, links, settings, notes = read_model(settings.formula, sheet, settings)
         if not formula.intercept:
             raise DmanovaError(
                 "Remove '0 +' or '- 1' from the formula: this model needs an intercept."
             )
         study = matrices.matched(sheet, settings, notes)
-        study = complete_cases(study, formula.factors, settings, strata)
+        study = complete_cases(study, formula.factors, settings, links)
         study = _with_baselines(study, settings)
-        level = _independent_units(study)
+        level = _independent_units(formula, study)
         design, terms = frm_terms(formula, study.variables, level.units if level else None)
         budget = memory_budget(matrices.sources, study.size, settings)
         kernel = matrices.kernel(0, study.samples, budget)
@@ -107,10 +107,30 @@ def _with_baselines(study: Study, settings: Settings) -> Study:
     return replace(study, variables=variables)
 
 
-def _independent_units(study: Study) -> Level | None:
-    """Return the coarsest level of the strata."""
-    levels = study.strata.levels(study.variables)
-    return levels[0] if levels and levels[0].count < study.size else None
+def _independent_units(formula: Formula, study: Study) -> Level | None:
+    """Return the coarsest units. Treatments in 'strata' only say which tank is meant.
+
+    Sites that were sampled on the same dates are independent given those dates. So of labels that
+    cross, one may hold the terms, and the others must be spread evenly over them.
+    """
+    variables, levels = study.variables, study.strata.levels(study.variables)
+    terms = [Level("", cells_of([term], variables)) for term in formula.terms]
+    if study.strata.named(variables)[1:]:
+        levels = [e for e in levels if not any(np.array_equal(e.units, t.units) for t in terms)]
+    coarsest = [e for e in levels if not any(each is not e and each.contains(e) for each in levels)]
+    if len(coarsest) < 2:
+        return next(iter(coarsest), None)
+    bases = [orthonormal(term_columns(term, formula.terms, variables)) for term in formula.terms]
+    holding = [e for e in coarsest if any(e.holds(basis) >= HELD for basis in bases if basis.size)]
+    if holding[1:]:
+        one, other = (each.name for each in holding[:2])
+        raise DmanovaError(
+            f"'frm' needs one kind of independent unit. But {quote(one)} and {quote(other)} cross, "
+            "and the terms differ between the units of both.",
+            f"If one's labels start afresh in the other, write {quote(f'{one}/{other}')} or the "
+            "reverse. Otherwise test each term in a run of its own, or use 'dmanova'.",
+        )
+    return (holding or coarsest)[-1]
 
 
 def _log_floor(term: Term, study: Study, level: Level | None) -> float:

@@ -20,21 +20,20 @@ from q2_dmanova.core.power.noise import FEWEST_DF, Noise, residual_noise
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Plan, Stage, build_plan
 from q2_dmanova.design.strata import Level
-from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
-from q2_dmanova.record import Note, Record
+from q2_dmanova.record import Note, Record, Replicates, Units
 from q2_dmanova.steps import describe, rows
 from q2_dmanova.steps.kernel_tests import stage_fit
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
-from q2_dmanova.steps.notes import term_notes
+from q2_dmanova.steps.notes import advice, term_notes
 from q2_dmanova.steps.notes.formula import joint_notes
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
-from q2_dmanova.steps.strata import advice
+from q2_dmanova.steps.strata.effects import effect_of
 from q2_dmanova.steps.study import complete_cases
-from q2_dmanova.steps.term_tests import TermTest
 
 _RESULTS = ("term", "omega-squared", "n", "power", "power-low", "power-high", "detectable")
 _NEEDED = ("term", "omega-squared", "n", "n-low", "n-high", *rows.OMEGA_INTERVAL, "n-exact")
@@ -47,12 +46,12 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
     _check(settings)
     with open_matrices([distance_matrix], settings) as matrices:
         sheet = load_metadata(metadata, matrices.ids)
-        formula, strata, settings, notes = read_model(settings.formula, sheet, settings)
+        formula, links, settings, notes = read_model(settings.formula, sheet, settings)
         check_method(formula, settings, 1)
         study = matrices.matched(sheet, settings, notes)
-        study = complete_cases(study, formula.factors, settings, strata)
+        study = complete_cases(study, formula.factors, settings, links)
         plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
-        budget = memory_budget(matrices.sources, study.size, settings, units=study.units)
+        budget = memory_budget(matrices.sources, study.size, settings, plan=plan)
         kernel = matrices.kernel(0, study.samples, budget)
         forecasts, intervals = _forecasts(kernel, MatrixFit(kernel, plan, settings))
 
@@ -81,6 +80,9 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
             replace(
                 describe.summarise(term, formula.terms, study.variables, settings.by, None),
                 units=f"{_units(plan, term).count} {_units(plan, term).name}",
+                replicates=Replicates("", Units(level.name, level.count))
+                if (level := _units(plan, term)).columns
+                else None,
             )
             for term in forecasts
         ],
@@ -99,7 +101,7 @@ def _check(settings: Settings) -> None:
 
 def _units(plan: Plan, term: Term) -> Level:
     """Return what n counts: the coarsest level of the strata, or the samples."""
-    return plan.placements[term].path[0].level
+    return plan.placements[term].coarsest
 
 
 def _forecasts(
@@ -125,16 +127,16 @@ def _forecasts(
         return Exchangeable(term, plan, _units(plan, term).count, samples, *staged)
 
     forecasts, intervals = dict[Term, Forecast](), {}
-    tests = fitted.test([term.name for term in plan.tested]) if plan.stratified else {}
     for term in plan.tested:
         if not plan.stratified:
             forecasts[term] = permuted(term)
             intervals[term] = omega_interval(fitted.deletions, plan.plain.hypotheses[term])
             continue
-        cells, model = TermTest(tests[term.name], "auto").cells(), fitted.mixed.term(term)
-        total = samples.total.value + cells["sum-of-squares"] / cells["df"] / max(cells["f"], 1)
-        forecasts[term] = Mixed(model, cells["omega-squared"], total, partial(permuted, term))
-        intervals[term] = cells["omega-squared-low"], cells["omega-squared-high"]
+        model = fitted.term(term)
+        effect = effect_of(model, model.hypothesis, samples)
+        forecasts[term] = Mixed(model, effect, partial(permuted, term))
+        _, *ends = effect.cells().values()
+        intervals[term] = ends[0], ends[1]
     return forecasts, intervals
 
 
@@ -191,6 +193,11 @@ def _curves(
 
 def _notes(forecasts: dict[Term, Forecast], needed: Sequence[rows.Row]) -> Iterator[Note]:
     for term, forecast in forecasts.items():
+        if forecast.kept:
+            yield Note(
+                f"For {quote(term.name)}, the next study is taken to have as many "
+                f"{listing(forecast.kept)} as the pilot. More of those may be what it needs."
+            )
         if forecast.unsure_of_drift:
             yield Note(
                 f"For {quote(term.name)}, the pilot has too few units to show how each drifts in "

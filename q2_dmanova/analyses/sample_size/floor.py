@@ -12,19 +12,22 @@ from q2_dmanova.core.permuting.arrangements import log_smallest_p
 from q2_dmanova.design.columns import Variables, cells_of, plain_groups
 from q2_dmanova.design.formula import Term
 from q2_dmanova.design.plan import Placement
+from q2_dmanova.design.replication import replication
 from q2_dmanova.design.variables import joint_codes
 
 
 def fewest_for_exact(term: Term, place: Placement, variables: Variables, alpha: float) -> int:
     """Count the coarsest units, with the groups in the pilot's proportions."""
-    cells, (first, *_) = cells_of([term], variables), place.path
+    cells, first = cells_of([term], variables), replication(term, variables, place.coarsest, 1)
     level, least = first.level, math.log(alpha) + 1e-12
     if first.telling:
         # Each unit after the first has so many ways to deal its groups, or two ways to point.
         kinds = (
             joint_codes([level.units, cells], len(cells)).max() + 1 - level.count
         ) / first.telling
-        ways = math.lgamma(kinds + 2) if place.treatment else math.log(2)
+        given = any(level.holds_constant(variables[factor].codes) for factor in term.factors)
+        treatment = plain_groups(term, variables) and not given
+        ways = math.lgamma(kinds + 2) if treatment else math.log(2)
         return math.ceil((1 + math.ceil(-least / ways)) * level.count / first.telling)
     sizes, count = np.bincount(cells[level.firsts]), 2
     nominal = len(sizes) == 2 or plain_groups(term, variables) is not None

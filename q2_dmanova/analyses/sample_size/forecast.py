@@ -31,6 +31,8 @@ class Forecast(ABC):
     """The pilot's own."""
     fewest: int
     unsure_of_drift = False
+    kept: tuple[str, ...] = ()
+    """The labels that cross the units, and do not grow with them."""
 
     @abstractmethod
     def power(self, sizes: Floats, alpha: float, own: bool, errors: float = 0.0) -> Curve:

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from q2_dmanova.analyses.screen.candidates import (
     Candidate,
     Column,
@@ -22,8 +24,9 @@ from q2_dmanova.core.pvalues.table import METHODS
 from q2_dmanova.core.spectra.principal import PrincipalAxes
 from q2_dmanova.design.bases import build_design
 from q2_dmanova.design.formula import Formula, Term
+from q2_dmanova.design.plan import Plan, build_plan
 from q2_dmanova.design.tokens import Factor
-from q2_dmanova.design.variables import Variable
+from q2_dmanova.design.variables import Numeric, Variable
 from q2_dmanova.errors import DmanovaError, counted, listing, quote
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
@@ -32,10 +35,11 @@ from q2_dmanova.record import Constrained, Note, Ordination, Record, TermSummary
 from q2_dmanova.steps import describe, rows
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
-from q2_dmanova.steps.notes import term_notes
+from q2_dmanova.steps.notes import advice, term_notes
+from q2_dmanova.steps.notes.unnamed import Unnamed
 from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, memory_budget
-from q2_dmanova.steps.strata import advice
+from q2_dmanova.steps.strata import variance
 from q2_dmanova.steps.strata.notes import assumption_notes
 from q2_dmanova.steps.study import Study, complete_cases
 from q2_dmanova.steps.term_tests import TermTest, refined
@@ -67,6 +71,7 @@ class _ScreenedColumn:
     ordination: Ordination | None
     constrained: Constrained | None
     uneven: bool
+    left: list[variance.Variation]
 
     @cached_property
     def remarks(self) -> list[Note]:
@@ -89,7 +94,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
     with open_matrices([distance_matrix], settings) as matrices:
         (matrix,), sheet = matrices.sources, load_metadata(metadata, matrices.ids)
         text = (settings.covariates or "").strip() or None
-        covariates, strata, settings, notes = read_model(text, sheet, settings)
+        covariates, links, settings, notes = read_model(text, sheet, settings)
         if not covariates.intercept:
             raise DmanovaError(
                 "Remove '0 +' or '- 1' from 'covariates': a screen needs an intercept."
@@ -97,10 +102,10 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         factors = chosen_factors(settings.columns, sheet.columns, notes)
         check_method(None, settings, len(factors))
         study = matrices.matched(sheet, settings, notes)
-        study = complete_cases(study, covariates.factors, settings, strata)
+        study = complete_cases(study, covariates.factors, settings, links)
         if covariates.terms:
             build_design(covariates, study.variables, "terms", study.order)  # refuses faulty ones
-        budget = memory_budget([matrix], study.size, settings, units=study.units)
+        budget = memory_budget([matrix], study.size, settings, plan=_typical_plan(study, settings))
         kernel = DistanceKernel(matrix.read(budget.spool), None, budget.spare_bytes)
         tested, skipped = _test_all(kernel, study, factors, covariates, settings)
         better = refined([each.test for each in tested], [1.0] * len(tested), study.size)
@@ -123,7 +128,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
     tables = {
         "results": rows.table(table, _COLUMNS),
         "skipped": rows.table(skipped, ("column", "reason")),
-    }
+    } | variance.tables({each.term.name: own for each in tested for own in each.left}, ())
     return Record(
         action="screen",
         settings=settings,
@@ -134,7 +139,18 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         ordinations=ordinations,
         constrained=[each.constrained for each in drawn if each.constrained],
         distance=matrices.name,
+        fadings=[fading for each in tested[0].left for fading in each.fadings],
     )
+
+
+def _typical_plan(study: Study, settings: Settings) -> Plan | None:
+    """Plan for a column that varies within all units, to know the memory that any will need."""
+    if not study.strata:
+        return None
+    factor = Factor("")
+    variables = {factor: Numeric("", np.random.default_rng(0).normal(size=study.size))}
+    formula, weighs = Formula((Term("", (factor,)),), True), METHODS[settings.method].weighs
+    return build_plan(formula, variables, study.strata, "terms", study.order, weighs)
 
 
 def _test_all(
@@ -188,13 +204,14 @@ def _test(
     remarks = [
         *study.notes,
         *term_notes.group_notes(term, plan, study, test),
-        *assumption_notes(plan, study, {term: test}),
+        *assumption_notes(plan, {term: test}),
+        *Unnamed(study, settings, like_units=True).notes(fitted, [term] * test.significant),
     ]
     summary = describe.summarise(term, column.terms, study.variables, "terms", None)
     ordination, axes = None, None
     if test.p.log < _MAY_BE_DRAWN:
         ordination = describe.ordinations(fitted.tester, plan.plain, [term], study)[term.name]
-        axes = describe.constrained(fitted, term, test.best.choice, study)
+        axes = describe.constrained(fitted, term, study)
     return _ScreenedColumn(
         term=term,
         samples=study.samples,
@@ -205,6 +222,7 @@ def _test(
         ordination=ordination,
         constrained=axes,
         uneven=plan.placements[term].uneven,
+        left=fitted.variation(),
     )
 
 

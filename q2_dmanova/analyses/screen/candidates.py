@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,8 @@ def read_column(study: Study, factor: Factor, covariates: Formula, settings: Set
         list(each.columns) for each in study.strata.labels
     ) and not settings.columns:
         raise DmanovaError(f"{name} is one of the strata.")
+    if any(factor.column in each.columns for each in study.strata.nearby) and not settings.columns:
+        raise DmanovaError(f"{name} is in 'nearby'.")
     if any(factor.column == each.column for each in covariates.factors):
         raise DmanovaError(f"{name} is one of the covariates.")
     variable, notes = read_variable(study.metadata, study.rows, factor, settings.missing_values)
@@ -90,7 +92,7 @@ def candidate(study: Study, column: Column, covariates: Formula, method: str) ->
     plan = build_plan(formula, own.variables, own.strata, "terms", own.order, weighs)
     if terms[-1] in plan.untested:
         raise DmanovaError(f"{quote(factor.column)} {plan.untested[terms[-1]]}")
-    return Candidate(own, terms, plan)
+    return Candidate(own, terms, replace(plan, placements={terms[-1]: plan.placements[terms[-1]]}))
 
 
 def _refuse_identifiers(variable: Variable) -> None:

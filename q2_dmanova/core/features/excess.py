@@ -16,15 +16,13 @@ from scipy.special import stdtrit
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.effects.intervals import FEWEST_LEFT_OUT
 from q2_dmanova.core.features.parts import Parts
-from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
-from q2_dmanova.core.kernels.labels import adding, equal_units
 from q2_dmanova.core.kernels.tiles import spans
-from q2_dmanova.core.mixed.weighed import WeighedTerm
+from q2_dmanova.core.mixed.satterthwaite import MixedTerm
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import parallel_map
 
-Multiply = Callable[[Ints, Floats], Floats]
-"""`Parts.multiply`, for some features."""
+Between = Callable[[Ints, Ints], Floats]
+"""`Parts.between`, for some features."""
 
 _ENTRIES_AT_ONCE = 2**19
 
@@ -35,7 +33,7 @@ class Excess:
 
     values: Floats
     margins: Floats
-    """Half the width of a 95% jackknife interval for the feature's share of their sum."""
+    """Half the width of a 95% interval for the feature's share of their sum."""
     ratios: Floats
     """The excess over what chance gives, which is F less one."""
     coefficients: Floats
@@ -43,31 +41,23 @@ class Excess:
     basis: Floats
 
 
-def excesses(parts: Parts, weights: Floats, terms: Sequence[OfSamples | OfUnits]) -> list[Excess]:
+def excesses(parts: Parts, weights: Floats, terms: Sequence[OfSamples | OfMixed]) -> list[Excess]:
     """`weights` is the basis of the terms' model, as weights on the samples."""
 
-    def split(multiply: Multiply) -> list[tuple[Floats, Floats, Floats]]:
-        image = -0.5 * multiply(np.arange(parts.size)[None], weights)[0]
+    def split(image: Floats, between: Between) -> list[tuple[Floats, Floats, Floats]]:
         gram = np.einsum("ip,ifq->fpq", weights, image, optimize=True)
-        return [term.excess(image, gram, multiply) for term in terms]
+        return [term.excess(image, gram, between) for term in terms]
 
-    def of_sum(members: Ints, vectors: Floats) -> Floats:
-        whole = members.shape[1] == parts.size
-        blocks = (
-            parts.summed[None] if whole else parts.summed[members[:, :, None], members[:, None]]
-        )
-        return np.asarray(blocks @ vectors[members])[:, :, None]
-
-    totals = split(of_sum)
+    totals = split(-0.5 * (parts.summed @ weights)[:, None], lambda *at: parts.summed[at][:, None])
 
     def chunk(features: slice) -> Sequence[tuple[Floats, ...]]:
         values, found = parts.values(features), []
-        own = split(partial(parts.multiply, values))
-        for term, total, (excess, left_out, chance) in zip(terms, totals, own, strict=True):
-            scale, count = float(total[0][0]) or np.nan, len(left_out)
+        own = split(-0.5 * parts.multiply(values, weights), partial(parts.between, values))
+        for term, total, (excess, moved, chance) in zip(terms, totals, own, strict=True):
+            scale = float(total[0][0]) or np.nan
             # A share is a ratio of two noisy sums, and is linearised so that no fold explodes.
-            variance = (count - 1) * (left_out - total[1] * excess / scale).var(axis=0)
-            quantile = float(stdtrit(count - 1, 0.975)) if count >= FEWEST_LEFT_OUT else np.nan
+            variance = term.variance(moved - total[1] * excess / scale)
+            quantile = float(stdtrit(term.df, 0.975)) if term.df >= FEWEST_LEFT_OUT - 1 else np.nan
             margins = quantile * np.sqrt(variance) / abs(scale)
             ratios = excess / np.maximum(chance, 1e-12 * np.abs(excess) + 1e-300)
             found.append((excess, margins, ratios, values.T @ term.weights))
@@ -92,7 +82,7 @@ class OfSamples:
         term = directions @ hypothesis.contrast
         known = np.hstack([np.eye(rank, fixed), directions @ hypothesis.adjusters])
         self.basis: Floats = basis @ term
-        self.weights = self.basis
+        self.weights, self.df = self.basis, model.size - 1.0
         self._ratio = hypothesis.df / model.residual_df
         self._form = term @ term.T
 
@@ -105,46 +95,53 @@ class OfSamples:
         self._forms = after - before + ratios[:, None, None] * whole
         self._rows = np.einsum("ipq,iq->ip", self._forms, basis)
 
-    def excess(self, image: Floats, gram: Floats, _: Multiply) -> tuple[Floats, Floats, Floats]:
+    def excess(self, image: Floats, gram: Floats, _: Between) -> tuple[Floats, Floats, Floats]:
         """Return the excess, its value without each sample, and what chance gives."""
         chance = -self._ratio * np.einsum("fpp->f", gram)
         left_out = self._forms.reshape(len(self._forms), -1) @ gram.reshape(len(gram), -1).T
         left_out -= 2 * np.einsum("ip,ifp->if", self._rows, image)
         return np.einsum("fpq,pq->f", gram, self._form) - chance, left_out, chance
 
+    def variance(self, left_out: Floats) -> Floats:
+        return np.asarray(self.df * left_out.var(axis=0))
 
-class OfUnits:
-    """A term of the mixed model. What chance gives each feature comes from the sandwich."""
 
-    def __init__(self, term: WeighedTerm, basis: Floats, units: Ints) -> None:
-        """`basis` is the term's among the samples as they are, and `units` are its replicates."""
-        fit, self._contrast = term.fit, term.estimate.contrast
-        sandwich = Sandwich(fit, term.estimate, units)
-        self.basis: Floats = basis @ term.seen
-        self.weights: Floats = term.weights @ term.scaling
-        self._model, self._sandwich, self._adding = fit.model.basis, sandwich, adding(units)[1]
-        self._scaled, self._image = map(fit.covariance.weigh, (sandwich.scaled, sandwich.image))
-        self._members = [each for each in equal_units(units) if each.shape[1] > 1]
-        self._shares = self._adding @ row_squares(sandwich.term)
-        self._shares /= self._shares.sum()
+class OfMixed:
+    """A term of the mixed model. What chance gives a feature comes from the term's error form."""
+
+    def __init__(self, term: MixedTerm, basis: Floats) -> None:
+        """`basis` is the term's among the samples as they are."""
+        layout, self.basis, self.df = term.fit.layout, basis, term.residual_df
+        self._layout, self._contrast = layout, term.coefficients @ term.scaling
+        self._model = layout.unpadded(term.fit.inner.weights)
+        self.weights: Floats = self._model @ self._contrast
+        self._blocks, half = term.error_form(
+            term.fit.error_weights(term.expectations(self._contrast))
+        )
+        self._half = layout.unpadded(half)
+        pairs = []
+        for members, real, blocks in zip(layout.members, layout.real, self._blocks, strict=True):
+            block, row, column = np.nonzero(np.triu(real, 1))
+            pairs.append((members[block, row], members[block, column], blocks[block, row, column]))
+        self._first, self._second, self._entries = map(np.concatenate, zip(*pairs, strict=True))
 
     def excess(
-        self, image: Floats, gram: Floats, multiply: Multiply
+        self, image: Floats, gram: Floats, between: Between
     ) -> tuple[Floats, Floats, Floats]:
-        """Return the excess, its value without each unit to first order, and what chance gives."""
-        sandwich, along = self._sandwich, gram @ self._contrast
-        own = -2 * np.einsum("ip,ifp->if", self._image, image)
-        own += np.einsum("ip,fpq,iq->if", sandwich.image, gram, self._model, optimize=True)
-        for members in self._members:
-            inside = multiply(members, self._scaled)
-            own[members] -= 0.5 * np.einsum("gkm,gkfm->gkf", self._scaled[members], inside)
-        moved = np.einsum("im,ifm->if", self._scaled, image @ self._contrast)
-        moved -= np.einsum("im,ip,fpm->if", sandwich.scaled, self._model, along, optimize=True)
-        moved = self._adding @ (moved - own)
-        chance = sandwich.shortfall * own.sum(axis=0)
-        excess = np.einsum("fpm,pm->f", along, self._contrast) - chance
-        influence = 2 * (moved - np.outer(self._shares, moved.sum(axis=0)))
-        return excess, excess - influence * (len(moved) / (len(moved) - 1)) ** 0.5, chance
+        """Return the excess, each sample's products with the effect, and what chance gives."""
+        chance = -2 * np.einsum("ip,ifp->f", self._half, image)
+        for some in spans(len(self._entries), step=_ENTRIES_AT_ONCE // image.shape[1] + 1):
+            chance -= self._entries[some] @ between(self._first[some], self._second[some])
+        fitted = np.einsum("fpm,pm->f", gram @ self._contrast, self._contrast)
+        return fitted - chance, (image @ self._contrast).swapaxes(1, 2), chance
+
+    def variance(self, products: Floats) -> Floats:
+        """Noise moves the excess by twice its product with the effect, which the form measures."""
+        flat, layout = products.reshape(len(products), -1), self._layout
+        inside = layout.unpadded(layout.multiply(self._blocks, layout.padded(flat)))
+        forms = np.sum(flat * inside, axis=0)
+        forms -= 2 * np.sum((self._model.T @ flat) * (self._half.T @ flat), axis=0)
+        return np.asarray(4 * np.maximum(forms.reshape(products.shape[1:]).mean(axis=0), 0))
 
 
 def _projections(left: Floats, span: Floats) -> tuple[Floats, Ints]:

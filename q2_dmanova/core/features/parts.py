@@ -48,11 +48,12 @@ class Parts(ABC):
         """Return one feature's part, n by n."""
 
     @abstractmethod
-    def multiply(self, values: Floats, members: Ints, vectors: Floats) -> Floats:
-        """Return each part's block among each row of members, times those members' vectors.
+    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
+        """Return the parts of these pairs of samples, with a column for each feature."""
 
-        The axes are the rows of `members`, its columns, the features and the vectors.
-        """
+    @abstractmethod
+    def multiply(self, values: Floats, vectors: Floats) -> Floats:
+        """Return each part times the vectors. The axes are samples, features and vectors."""
 
     def distances(self) -> Floats:
         return np.sqrt(self.summed) if self.squared else self.summed
@@ -82,19 +83,21 @@ class BrayCurtis(Parts):
         halves = self.values(slice(feature, feature + 1)) / 2
         return np.abs(halves - halves.T)
 
-    def multiply(self, values: Floats, members: Ints, vectors: Floats) -> Floats:
+    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
+        return np.abs(values[first] - values[second]) / 2
+
+    def multiply(self, values: Floats, vectors: Floats) -> Floats:
         """In sorted order, the sum over the others is a running sum."""
-        x = np.ascontiguousarray(values[members].swapaxes(1, 2))
-        order = np.argsort(x, axis=2)
-        x = np.take_along_axis(x, order, 2)
-        samples = np.take_along_axis(members[:, None], order, 2)
+        x = np.ascontiguousarray(values.T)
+        order = np.argsort(x, axis=1)
+        x = np.take_along_axis(x, order, 1)
         product = np.empty((vectors.shape[1], *x.shape))
         for out, vector in zip(product, vectors.T, strict=True):
-            q = vector[samples]
-            below, weighted = q.cumsum(axis=2), (q * x).cumsum(axis=2)
-            sums = x * (below - below[:, :, -1:] / 2) - weighted + weighted[:, :, -1:] / 2
-            np.put_along_axis(out, order, sums, 2)
-        return product.transpose(1, 3, 2, 0)
+            q = vector[order]
+            below, weighted = q.cumsum(axis=1), (q * x).cumsum(axis=1)
+            sums = x * (below - below[:, -1:] / 2) - weighted + weighted[:, -1:] / 2
+            np.put_along_axis(out, order, sums, 1)
+        return product.T
 
 
 class Jaccard(Parts):
@@ -123,15 +126,14 @@ class Jaccard(Parts):
         present = self.values(slice(feature, feature + 1))
         return np.asarray((present != present.T) * self._weights)
 
-    def multiply(self, values: Floats, members: Ints, vectors: Floats) -> Floats:
-        whole = members.shape[1] == self.size and bool((np.diff(members) > 0).all())
-        weights = (
-            self._weights[None] if whole else self._weights[members[:, :, None], members[:, None]]
-        )
-        present, q = values[members][..., None], vectors[members][:, :, None]
-        with_it = weights @ (present * q).reshape(*members.shape, -1)
-        with_it = with_it.reshape(*members.shape, values.shape[1], -1)
-        return np.where(present > 0, (weights @ q[:, :, 0])[:, :, None] - with_it, with_it)
+    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
+        return np.asarray((values[first] != values[second]) * self._weights[first, second, None])
+
+    def multiply(self, values: Floats, vectors: Floats) -> Floats:
+        present = values[..., None]
+        with_it = self._weights @ (present * vectors[:, None]).reshape(self.size, -1)
+        with_it = with_it.reshape(*values.shape, -1)
+        return np.where(present > 0, (self._weights @ vectors)[:, None] - with_it, with_it)
 
 
 class Euclidean(Parts):
@@ -153,13 +155,13 @@ class Euclidean(Parts):
         values = self.values(slice(feature, feature + 1))
         return (values - values.T) ** 2
 
-    def multiply(self, values: Floats, members: Ints, vectors: Floats) -> Floats:
-        x, q = (values - values.mean(axis=0))[members], vectors[members]
-        once, twice = ((x**power).swapaxes(1, 2) @ q for power in (1, 2))
-        x = x[..., None]
-        return np.asarray(
-            x * (x * q.sum(axis=1)[:, None, None] - 2 * once[:, None]) + twice[:, None]
-        )
+    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
+        return (values[first] - values[second]) ** 2
+
+    def multiply(self, values: Floats, vectors: Floats) -> Floats:
+        x = values - values.mean(axis=0)
+        once, twice = ((x**power).T @ vectors for power in (1, 2))
+        return np.asarray(x[..., None] * (x[..., None] * vectors.sum(axis=0) - 2 * once) + twice)
 
 
 class Aitchison(Euclidean):

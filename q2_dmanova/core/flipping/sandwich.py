@@ -20,7 +20,8 @@ from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.labels import adding
 from q2_dmanova.core.kernels.tiles import spans, upper_spans
-from q2_dmanova.core.mixed.covariance import Covariance, Effect, Whitened
+from q2_dmanova.core.mixed.components import Component
+from q2_dmanova.core.mixed.covariance import Covariance, Whitened
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import parallel_map
 
@@ -66,16 +67,17 @@ class Sandwich:
         half = fit.image - 0.5 * self.basis @ fit.gram
         return self.by_unit(own - 2 * np.einsum("ij,ij->i", self.image, half))
 
-    @property
-    def shortfall(self) -> float:
-        """Return the factor that makes up for directions which one unit alone informs."""
-        seen, whole = float(self.diagonal().sum()), float(np.vdot(self.term, self.term))
-        return whole / seen if seen > _NO_RESIDUAL * whole else 0.0
+    @cached_property
+    def f(self) -> float | None:
+        """Return the robust F, unless it has nothing to divide by."""
+        expected, left = float(self.parts.sum()), self.fit.residual
+        positive = expected > 1e-9 * abs(left.value) / max(left.df, 1)
+        return self.fit.explained(self.hypothesis).value / expected if positive else None
 
     def kept_by_flips(self) -> float:
         """Return the share of a flipped term that the rest of the model leaves, on average."""
         units = np.arange(len(self.term)) if self.units is None else self.units
-        leak = Effect(units, self.term).sums @ (self.fit.model.free @ self.hypothesis.rest)
+        leak = Component(units, self.term).sums @ (self.fit.model.free @ self.hypothesis.rest)
         return 1 - float(np.vdot(leak, leak)) / self.hypothesis.df
 
     def diagonal(self) -> Floats:
@@ -89,7 +91,7 @@ class Sandwich:
         D is left out because no flip changes its sum. `lift · QzQz'` is added to W first.
         """
         fit, size, basis = self.fit, self.fit.model.size, self.basis
-        kernel, covariance = fit.kernel, Covariance({})
+        kernel, covariance = fit.kernel, Covariance()
         if isinstance(fit.kernel, Whitened):
             kernel, covariance = fit.kernel.raw, fit.kernel.covariance
         # The tiles are K's own: T goes to the weights, and its inverse to what the model removes.

@@ -31,6 +31,9 @@ WORKING_BYTES = 2**27
 _MOST_KEPT_WITHIN = 2**20
 """Up to this many entries inside units are read once and kept."""
 
+_ONE_PRODUCT = 10**8
+"""A product with fewer terms is not worth sharing among threads."""
+
 Visitor = Callable[[slice, slice, Floats], None]
 """Is shown the rows, the columns and the unscaled entries of each tile that a pass reads."""
 
@@ -130,7 +133,7 @@ class Kernel(ABC):
             return product
         if (key := units.tobytes()) not in self._within:
             groups = equal_units(units)
-            entries = np.concatenate([self._unit_blocks(members).ravel() for members in groups])
+            entries = np.concatenate([self.blocks(members).ravel() for members in groups])
             rows = np.concatenate([np.repeat(each, each.shape[1]) for each in groups])
             columns = np.concatenate([np.tile(each, each.shape[1]).ravel() for each in groups])
             self._within[key] = sparse.csr_matrix((entries, (rows, columns)), (self.size,) * 2)
@@ -140,7 +143,10 @@ class Kernel(ABC):
     def _within(self) -> dict[bytes, Any]:
         return {}
 
-    def _unit_blocks(self, members: Ints) -> Floats:
+    def blocks(self, members: Ints) -> Floats:
+        """Return the block of each row of samples."""
+        if members.shape[1] == 1:
+            return self.diagonal()[members, None]
         return np.array([self.block(each) for each in members])
 
     def _multiply_block(self, members: Ints, vectors: Floats) -> Floats:
@@ -264,9 +270,9 @@ class DistanceKernel(Kernel):
         padded[self._samples] = vectors
         return DistanceKernel(self._distances).multiply(padded)[self._samples]
 
-    def _unit_blocks(self, members: Ints) -> Floats:
+    def blocks(self, members: Ints) -> Floats:
         if not isinstance(self._distances, np.ndarray):
-            return super()._unit_blocks(members)
+            return super().blocks(members)
         places = members if self._samples is None else self._samples[members]
         squares = np.square(self._distances[places[:, :, None], places[:, None]], dtype=float)
         return np.asarray(self.factor * squares)
@@ -307,10 +313,20 @@ class DenseKernel(Kernel):
         return self._matrix[rows, columns]
 
     def block(self, samples: Ints) -> Floats:
-        return self._matrix[np.ix_(samples, samples)]
+        whole = 4 * len(samples) > self.size  # whole rows are faster to copy than single entries
+        return (
+            self._matrix[samples].take(samples, 1)
+            if whole
+            else self._matrix[np.ix_(samples, samples)]
+        )
 
-    def _unit_blocks(self, members: Ints) -> Floats:
+    def blocks(self, members: Ints) -> Floats:
         return self._matrix[members[:, :, None], members[:, None]]
 
     def diagonal(self) -> Floats:
         return self._matrix.diagonal()
+
+    def multiply(self, vectors: Floats, visit: Visitor | None = None) -> Floats:
+        if visit or self.size**2 * vectors.shape[1] > _ONE_PRODUCT:
+            return super().multiply(vectors, visit)
+        return (vectors.T @ self._matrix).T

@@ -1,84 +1,135 @@
-"""The variance of each random effect, by moments (Henderson's third method).
-
-The effects are made fixed one after another, coarsest first. What is then left of the kernel has
-the expectation `σ²·df + Σ σₗ²·‖R Zₗ‖²`, over the effects that are not yet fixed.
-"""
+"""The ways in which samples can be alike. Each is a matrix Vₗ, and `V = Σ θₗVₗ`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.fit import SumOfSquares
-from q2_dmanova.core.mixed.covariance import FIXED, Effect
-from q2_dmanova.core.mixed.weighed import Weighed
+from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.kernels.labels import equal_units
+from q2_dmanova.core.kernels.tiles import spans
 
-_LEAST_RESIDUAL = 1e-6
-"""Of the total mean square, so that samples that are copies get a large τ and not an infinite."""
-
-
-class Components:
-    """`fit_with` gives the model's fit with some effects fixed."""
-
-    def __init__(
-        self,
-        fit_with: Callable[[tuple[Effect, ...]], Weighed],
-        fixed: tuple[Effect, ...],
-        random: Sequence[Effect],
-    ) -> None:
-        fits = [fit_with((*fixed, *random[:count])) for count in range(len(random) + 1)]
-        left = [each.residual for each in fits]
-        self.strata = {
-            effect: SumOfSquares(before.value - after.value, before.df - after.df)
-            for effect, before, after in zip(random, left, left[1:], strict=False)
-        }
-        """What each effect adds to the model and to the coarser ones."""
-        self.residual = left[-1]
-        # An effect that leaves nothing cannot be told from the samples' own variation.
-        last = max((at for at, each in enumerate(left) if each.df > 0), default=0)
-        self._fixed, self._own = fixed, left[last].value / max(left[last].df, 1)
-        self._least = _LEAST_RESIDUAL * fits[0].total.mean_square
-        self._variances = dict.fromkeys(random, 0.0)
-        """They can be negative, which keeps `chance` unbiased."""
-        self.expected: dict[Effect, float] = {}
-        """What each one's sum of squares would be if it had no variance."""
-        for at in reversed(range(last)):
-            effect, finer = random[at], random[at + 1 : last]
-            self.expected[effect] = self._own * self.strata[effect].df + sum(
-                self._variances[each] * (_reach(fits[at], each) - _reach(fits[at + 1], each))
-                for each in finer
-            )
-            if self.strata[effect].df:
-                excess = self.strata[effect].value - self.expected[effect]
-                self._variances[effect] = excess / _reach(fits[at], effect)
-
-    @property
-    def df_of_coarsest(self) -> int:
-        return next(iter(self.strata.values()), self.residual).df
-
-    @property
-    def ratios(self) -> dict[Effect, float]:
-        """Return each effect's τ."""
-        own = max(self._own, self._least)
-        random = {effect: max(each, 0) / own for effect, each in self._variances.items()}
-        return dict.fromkeys(self._fixed, FIXED) | random
-
-    def chance(self, weights: Floats) -> float:
-        """Return the sum of squares that chance gives these contrasts: `σ²·tr(C'VC)`."""
-        parts = [self._own * float(np.vdot(weights, weights))]
-        parts += [each * _squares(z.sums @ weights) for z, each in self._variances.items()]
-        least = self._least * float(np.vdot(weights, weights))
-        return sum(parts) if sum(parts) > least else max(sum(p for p in parts if p > 0), least)
+_MOST_DOUBLINGS = 24
+_FARTHEST = 46.0
+"""A bell stops falling at `exp(-46)`. Numbers much nearer to zero slow every product."""
 
 
-def _reach(fit: Weighed, effect: Effect) -> float:
-    """Return `‖RZ‖²`, with R the residual projection of a fit whose effects are all fixed."""
-    taken = [(effect.sums @ step.axes.matrix).data for step in fit.covariance.steps]
-    taken.append(effect.sums @ fit.model.free)
-    return _squares(effect.columns) - sum(map(_squares, taken))
+@dataclass(frozen=True, eq=False)
+class Places:
+    """When or where each sample was taken: a row of coordinates."""
+
+    points: Floats
+
+    @cached_property
+    def codes(self) -> Ints:
+        return np.unique(self.points, axis=0, return_inverse=True)[1].ravel()
+
+    def squared_gaps(self, rows: Ints, columns: Ints) -> Floats:
+        own = ((axis[rows][..., None] - axis[columns][..., None, :]) ** 2 for axis in self.points.T)
+        return np.asarray(sum(own))
+
+    @cached_property
+    def reaches(self) -> Floats:
+        """Return the bells' widths: from the median gap to the nearest place, up to the largest."""
+        firsts, nearest, largest = np.unique(self.codes, return_index=True)[1], [], 0.0
+        for rows in spans(len(firsts)):
+            gaps = np.sqrt(self.squared_gaps(firsts[rows], firsts))
+            nearest.append(np.where(gaps > 0, gaps, np.inf).min(axis=1))
+            largest = max(largest, float(gaps.max()))
+        if not largest:
+            return np.empty(0)
+        least = max(float(np.median(np.concatenate(nearest))), largest / 2**_MOST_DOUBLINGS)
+        return least * 2.0 ** np.arange(int(math.log2(largest / least) + 1e-6) + 1)
+
+    def stretches(self, most: int) -> Ints:
+        """Label the samples by halving their places along the widest axis, down to so many."""
+        points = self.points[np.unique(self.codes, return_index=True)[1]]
+        labels, waiting = np.zeros(len(points), dtype=np.intp), [np.arange(len(points))]
+        while waiting:
+            if len(part := waiting.pop()) > most:
+                along = points[part, np.ptp(points[part], axis=0).argmax()]
+                waiting += np.array_split(part[np.argsort(along, kind="stable")], 2)
+            else:
+                labels[part] = part.min()
+        return np.unique(labels, return_inverse=True)[1][self.codes]
 
 
-def _squares(values: Floats) -> float:
-    return float(np.vdot(values, values))
+@dataclass(frozen=True, eq=False)
+class Component:
+    """For two samples of one unit: the product of their `columns`, times any bell of their gap.
+
+    A column of ones gives each unit a mean, and a term's columns give it slopes.
+    """
+
+    units: Ints
+    columns: Floats
+    places: Places | None = None
+    reach: float = 0.0
+
+    @classmethod
+    def means(cls, units: Ints, places: Places | None = None, reach: float = 0.0) -> Component:
+        return cls(units, np.ones((len(units), 1)), places, reach)
+
+    @cached_property
+    def cells(self) -> Ints:
+        """Return labels for the samples that share one random effect."""
+        own = self.units * len(self.units) + self.places.codes if self.places else self.units
+        return np.unique(own, return_inverse=True)[1]
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.cells.max()) + 1
+
+    @cached_property
+    def matrix(self) -> Any:
+        """Return Z, with the columns of each cell."""
+        size, width = self.columns.shape
+        places = (width * self.cells[:, None] + np.arange(width)).ravel()
+        entries = self.columns.ravel(), places, width * np.arange(size + 1)
+        return sparse.csr_matrix(entries, (size, width * self.count))
+
+    @cached_property
+    def sums(self) -> Any:
+        """Return Z'."""
+        return self.matrix.T
+
+    def lies_within(self, units: Ints) -> bool:
+        """Say whether it links no samples of different ones of these units."""
+        outer = np.empty(len(units), dtype=np.intp)
+        outer[self.units] = units
+        return np.array_equal(outer[self.units], units)
+
+    def blocks(self, members: Ints) -> Floats:
+        """Return its entries among each row of samples."""
+        units, columns = self.units[members], self.columns[members]
+        same = units[:, :, None] == units[:, None]
+        if not self.places:
+            return np.asarray(columns @ columns.swapaxes(1, 2) * same)
+        gaps = self.places.squared_gaps(members, members) / -(self.reach**2)
+        return np.asarray(np.exp(np.maximum(gaps, -_FARTHEST, out=gaps), out=gaps) * same)
+
+    def among_cells(self) -> Floats | None:
+        """Return Θ, with `Vₗ = ZΘZ'`; or None for the identity."""
+        firsts = np.unique(self.cells, return_index=True)[1]
+        return self.blocks(firsts[None])[0] if self.places else None
+
+    def multiply_within(self, units: Ints, vectors: Floats) -> Floats:
+        """Return the product with its entries inside these units."""
+        both = np.unique(units * len(units) + self.units, return_inverse=True)[1]
+        if not self.places:
+            own = Component(both, self.columns)
+            return np.asarray(own.matrix @ (own.sums @ vectors))
+        product = np.empty(vectors.shape)
+        for members in equal_units(both):
+            product[members] = self.blocks(members) @ vectors[members]
+        return product
+
+    def take(self, samples: Ints) -> Component:
+        units = np.unique(self.units[samples], return_inverse=True)[1]
+        places = self.places and Places(self.places.points[samples])
+        return Component(units, self.columns[samples], places, self.reach)

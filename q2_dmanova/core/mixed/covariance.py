@@ -1,64 +1,29 @@
-"""The working covariance `V = I + Σ τ ZZ'`, as the matrix T that whitens it: `TVT' = I`.
+"""For units that are nested, V as the matrix T that whitens it: `TVT' = I`.
 
-Each Z has its columns inside units, so T mixes only the samples of one unit. An infinite τ makes
-an effect fixed: T then removes it altogether.
+T mixes only the samples of one unit, so the robust test can flip the units of `TKT'`.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.kernels.labels import equal_units
 from q2_dmanova.core.kernels.tiles import Kernel
-from q2_dmanova.core.model import RANK_TOLERANCE
-
-FIXED = math.inf
-
-
-@dataclass(frozen=True, eq=False)
-class Effect:
-    """Z: each unit has its own coefficients for these columns."""
-
-    units: Ints
-    columns: Floats
-
-    @classmethod
-    def intercepts(cls, units: Ints) -> Effect:
-        return cls(units, np.ones((len(units), 1)))
-
-    @cached_property
-    def count(self) -> int:
-        return int(self.units.max()) + 1
-
-    @cached_property
-    def matrix(self) -> Any:
-        size, width = self.columns.shape
-        places = (width * self.units[:, None] + np.arange(width)).ravel()
-        entries = self.columns.ravel(), places, width * np.arange(size + 1)
-        return sparse.csr_matrix(entries, (size, width * self.count))
-
-    @cached_property
-    def sums(self) -> Any:
-        """Return Z'."""
-        return self.matrix.T
-
-    def take(self, samples: Ints) -> Effect:
-        return Effect(np.unique(self.units[samples], return_inverse=True)[1], self.columns[samples])
+from q2_dmanova.core.mixed.components import Component
+from q2_dmanova.core.model import RANK_TOLERANCE, Hypothesis, Model, beyond, orthonormal
 
 
 @dataclass(frozen=True)
 class _Step:
     """Shrinks vectors along some orthonormal directions in each unit."""
 
-    axes: Effect
+    axes: Component
     kept: Floats
     """The share of each direction that remains, by unit."""
 
@@ -73,16 +38,17 @@ class _Step:
 
 
 class Covariance:
-    """Takes each effect with its τ. Of any two, the units of one must lie within the other's."""
+    """`V = I + Σ ratioₗVₗ`. Of any two components, the units of one lie within the other's."""
 
-    def __init__(self, ratios: Mapping[Effect, float]) -> None:
+    def __init__(self, components: Sequence[Component] = (), ratios: Sequence[float] = ()) -> None:
         self.steps: list[_Step] = []
+        own = [(each, ratio) for each, ratio in zip(components, ratios, strict=True) if ratio > 0]
         # From the finest units up, so that what is whitened already stays inside the next ones.
-        for effect in sorted(ratios, key=lambda each: -each.count):
-            if (ratio := ratios[effect]) > 0:
-                axes, lengths = _axes(effect.units, self.whiten(effect.columns))
-                kept = 1 / np.sqrt(1 + np.where(lengths > 0, ratio, 0) * lengths**2)
-                self.steps.append(_Step(axes, kept))
+        for count in sorted({each.count for each, _ in own}, reverse=True):
+            level = [(each, ratio) for each, ratio in own if each.count == count]
+            columns = np.hstack([each.columns * ratio**0.5 for each, ratio in level])
+            axes, lengths = _axes(level[0][0].units, self.whiten(columns))
+            self.steps.append(_Step(axes, 1 / np.sqrt(1 + lengths**2)))
 
     def whiten(self, vectors: Floats) -> Floats:
         """Return `T @ vectors`."""
@@ -97,33 +63,26 @@ class Covariance:
         return vectors
 
     def colour(self, vectors: Floats) -> Floats:
-        """Undo `whiten`, but for what the fixed effects took."""
+        """Undo `whiten`."""
         for step in reversed(self.steps):
-            vectors = step.scaled(vectors, 1 / np.where(step.kept > 0, step.kept, 1))
+            vectors = step.scaled(vectors, 1 / step.kept)
         return vectors
 
-    @property
-    def absorbed(self) -> Floats | float:
-        """Return each sample's leverage in the fixed effects."""
-        total: Floats | float = 0.0
-        for step in self.steps:
-            total += (step.axes.columns**2 * (step.kept == 0)[step.axes.units]).sum(axis=1)
-        return total
 
-
-def _axes(units: Ints, columns: Floats) -> tuple[Effect, Floats]:
+def _axes(units: Ints, columns: Floats) -> tuple[Component, Floats]:
     """Return an orthonormal basis of each unit's rows, and their singular values."""
     if columns.shape[1] == 1:
         lengths = np.sqrt(np.bincount(units, columns[:, 0] ** 2))[:, None]
         axes = columns / np.maximum(lengths, RANK_TOLERANCE)[units]
     else:
-        axes, lengths = np.zeros(columns.shape), np.zeros((units.max() + 1, columns.shape[1]))
+        width = min(columns.shape[1], np.bincount(units).max())
+        axes, lengths = np.zeros((len(units), width)), np.zeros((units.max() + 1, width))
         for members in equal_units(units):
             left, values, _ = np.linalg.svd(columns[members], full_matrices=False)
             axes[members, : values.shape[1]] = left
             lengths[units[members[:, 0]], : values.shape[1]] = values
     real = lengths > RANK_TOLERANCE
-    return Effect(units, axes * real[units]), lengths * real
+    return Component(units, axes * real[units]), lengths * real
 
 
 class Whitened(Kernel):
@@ -150,7 +109,7 @@ class Whitened(Kernel):
 
     @cached_property
     def _diagonal(self) -> Floats:
-        diagonal, earlier = self.raw.diagonal().copy(), Covariance({})
+        diagonal, earlier = self.raw.diagonal().copy(), Covariance()
         for step in self.covariance.steps:
             units, axes = step.axes.units, step.axes.columns
             image = Whitened(self.raw, earlier).multiply_within(units, axes)
@@ -159,3 +118,19 @@ class Whitened(Kernel):
             )
             earlier.steps.append(step)
         return diagonal
+
+
+class Weighed(Fit):
+    """The ordinary fit of `TKT'` on `TX`. `columns` has the intercept, which T changes too."""
+
+    def __init__(
+        self, kernel: Kernel, covariance: Covariance, columns: Floats, samples: Model
+    ) -> None:
+        model = replace(samples, free=orthonormal(covariance.whiten(columns)), intercept=False)
+        super().__init__(Whitened(kernel, covariance) if covariance.steps else kernel, model)
+        self.covariance = covariance
+
+    def hypothesis(self, term: Floats, known: Floats) -> Hypothesis:
+        """Return what the term's columns add to those `known`."""
+        own, rest = (self.model.free.T @ self.covariance.whiten(each) for each in (term, known))
+        return Hypothesis(beyond(rest := orthonormal(rest), own), self.model.cells, False, rest)

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats, Ints
+from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
+from q2_dmanova.core.flipping.sandwich import row_squares
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.permuting.nulls import Nulls
 
@@ -79,26 +79,6 @@ def _offset(fit: Fit, hypothesis: Hypothesis) -> float:
     weights -= weights.mean()
     offset, variance = float(weights @ squares), float(weights @ weights * squares.var())
     return offset * max(1 - variance / offset**2, 0) if offset else 0.0
-
-
-def unit_noise(fit: Fit, hypothesis: Hypothesis, units: Ints) -> Noise | None:
-    """Return the noise of the robust test: that of each unit's contribution to the effect."""
-    sandwich = Sandwich(fit, hypothesis, units)
-    count, trace = int(sandwich.live.sum()), sandwich.shortfall * float(sandwich.parts.sum())
-    if count <= FEWEST_DF or trace <= 0:
-        return None
-    products = sandwich.unit_form(1, 0, 0.0)
-    # A unit's share of the effect itself follows its part of the design.
-    shares = np.bincount(units, row_squares(sandwich.term))[sandwich.live] / hypothesis.df
-    half = products.sum(axis=1) - 0.5 * shares * products.sum()
-    products -= np.outer(shares, half) + np.outer(half, shares)
-    if np.trace(products) <= 0:
-        return None
-    products *= (count - 1) * trace / np.trace(products)
-    w = products - trace * (np.eye(count) - 1 / count)
-    off_diagonal = float(np.vdot(w, w) - w.diagonal() @ w.diagonal())
-    cubes = float(np.vdot(w, w @ w))
-    return _unbiased(trace, off_diagonal, cubes, np.full(count, 1 - 1 / count), count - 1)
 
 
 def _unbiased(trace: float, off_diagonal: float, cubed: float, room: Floats, df: int) -> Noise:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from q2_dmanova.core.distributions.tails import log_f_tail
+from q2_dmanova.core.distributions.f_ratio import FRatio, effective_dimension
 from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.flipping import flips
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
@@ -21,10 +21,10 @@ from q2_dmanova.core.pvalues.tester import Tester
 
 
 def p_values(tester: Tester, hypotheses: Sequence[Hypothesis]) -> list[PValue]:
-    return [PValue(log_p_of_samples(tester.fit, each), "parametric") for each in hypotheses]
+    return [PValue(of_samples(tester.fit, each).log_p, "parametric") for each in hypotheses]
 
 
-def log_p_of_samples(fit: Fit, hypothesis: Hypothesis, null: NullKernel | None = None) -> float:
+def of_samples(fit: Fit, hypothesis: Hypothesis, null: NullKernel | None = None) -> FRatio:
     """Take the `null` if it is known already, which saves a pass over the kernel."""
     both, contrast = fit.unexplained(hypothesis), hypothesis.contrast
     if null:
@@ -34,25 +34,13 @@ def log_p_of_samples(fit: Fit, hypothesis: Hypothesis, null: NullKernel | None =
         own = np.sum((contrast.T @ fit.free_gram @ contrast) ** 2)
         squares = fit.residual_squares() + float(2 * np.sum(coupling**2) + own)
     dimension = effective_dimension(both.value, squares, both.df)
-    return parametric_log_p(fit.f(hypothesis), hypothesis.df, fit.residual.df, dimension)
+    return FRatio(fit.f(hypothesis), hypothesis.df * dimension, fit.residual.df * dimension)
 
 
-def log_p_of_units(sandwich: Sandwich, f: float) -> float:
+def of_units(sandwich: Sandwich, f: float) -> FRatio:
     """Return that of the robust F, with each unit's contribution to the effect as one sample."""
     count, shares = int(sandwich.live.sum()), sandwich.by_unit(row_squares(sandwich.term))
     products = sandwich.unit_form(1 / sandwich.parts.sum(), 0, 0.0, flips.precision(count))
     squares = float(np.einsum("ij,ij->i", products, products).sum(dtype=float))
     dimension = effective_dimension(float(np.trace(products)), squares, count)
-    return parametric_log_p(f, 1, max(shares.sum() ** 2 / (shares @ shares) - 1, 1), dimension)
-
-
-def effective_dimension(trace: float, squares: float, rank: int) -> float:
-    """Return Huynh and Feldt's d, from a kernel's trace and its sum of squared entries."""
-    unequal = rank * squares - trace**2
-    if rank < 2 or trace <= 0:
-        return 1.0
-    return max(((rank + 1) * trace**2 - 2 * squares) / max(unequal, 1e-9 * trace**2), 1.0)
-
-
-def parametric_log_p(f: float, df: float, residual_df: float, dimension: float) -> float:
-    return log_f_tail(f, df * dimension, residual_df * dimension) if f > 0 else 0.0
+    return FRatio(f, dimension, max(shares.sum() ** 2 / (shares @ shares) - 1, 1) * dimension)

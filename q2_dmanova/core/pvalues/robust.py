@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from q2_dmanova.core.arrays import Ints
-from q2_dmanova.core.fit import Fit
 from q2_dmanova.core.flipping import flips
 from q2_dmanova.core.flipping.sandwich import Sandwich, row_squares
 from q2_dmanova.core.flipping.sketch import flip_weights, sketched_log_p
@@ -58,24 +57,18 @@ def robust_tests(
     lift = fit.residual.mean_square if low_power else 0.0
     whole, sketched = [], {}
 
-    def kept(sandwich: Sandwich) -> float:
-        share = sandwich.kept_by_flips() if low_power else 1.0
-        share /= 1 - 1 / max(int(sandwich.live.sum()), 2)
-        return share if share < 1 - ignored else 1.0
-
     for hypothesis, labels in units.items():
         sandwich = Sandwich(fit, hypothesis, labels)
         if labels is not None or fit.model.residual_df <= EXACT_UP_TO:
             whole.append(sandwich)
             continue
-        expected = float(sandwich.parts.sum())
-        if _positive(expected, fit):
-            f = fit.explained(hypothesis).value / expected
+        if (f := sandwich.f) is not None:
             a = row_squares(sandwich.term) - f * sandwich.diagonal()
             # L's entries sum to zero, so those off the diagonal sum to minus its trace.
             observed = -float(a @ (fit.residualised(hypothesis.rest, lift).diagonal() + lift))
-            sketched[hypothesis] = f, kept(sandwich) * observed, flip_weights(sandwich, f)
-    tests = map_small(lambda each: _whole(each, lift, kept(each)), whole, fit.model.size)
+            observed *= _kept(sandwich, low_power, ignored)
+            sketched[hypothesis] = f, observed, flip_weights(sandwich, f)
+    tests = map_small(lambda each: _whole(each, low_power, ignored), whole, fit.model.size)
     found = {each.hypothesis: test for each, test in zip(whole, tests, strict=True) if test}
     if sketched:
         passed = nulls.weighted({hypothesis: each[2] for hypothesis, each in sketched.items()})
@@ -93,13 +86,28 @@ def _sketched(
     return RobustTest(f, _bounded(log_p, len(weights.vectors)))
 
 
-def _whole(sandwich: Sandwich, lift: float, kept: float) -> RobustTest | None:
+def _kept(sandwich: Sandwich, low_power: bool, ignored: float) -> float:
+    share = sandwich.kept_by_flips() if low_power else 1.0
+    share /= 1 - 1 / max(int(sandwich.live.sum()), 2)
+    return share if share < 1 - ignored else 1.0
+
+
+def flip_test(sandwich: Sandwich, low_power: bool) -> RobustTest | None:
+    """Test one hypothesis whose sandwich is in hand."""
+    if sandwich.units is not None:
+        return _whole(sandwich, low_power, 0.0)
+    tests = robust_tests(Tester(sandwich.fit, 0, 0), {sandwich.hypothesis: None}, low_power)
+    return tests.get(sandwich.hypothesis)
+
+
+def _whole(sandwich: Sandwich, low_power: bool, ignored: float) -> RobustTest | None:
     """Run the test with L in hand."""
     fit, count = sandwich.fit, int(sandwich.live.sum())
-    if not _positive(expected := float(sandwich.parts.sum()), fit):
+    if (f := sandwich.f) is None:
         return None
-    explained = fit.explained(sandwich.hypothesis).value
-    f, shares = explained / expected, None
+    lift, kept = low_power * fit.residual.mean_square, _kept(sandwich, low_power, ignored)
+    explained, expected = fit.explained(sandwich.hypothesis).value, float(sandwich.parts.sum())
+    shares = None
     if count <= _MOST_KEPT:
         term, b = sandwich.unit_form(1, 0, lift), sandwich.unit_form(0, 1, lift)
         numerators, denominators = flips.listed_forms(term), flips.listed_forms(b)
@@ -122,10 +130,6 @@ def _whole(sandwich: Sandwich, lift: float, kept: float) -> RobustTest | None:
     values = flips.listed_forms(form)
     log_p = math.log(np.mean(values >= min(values[0], kept * values[0]) - rounding))
     return RobustTest(f, PValue(log_p, "robust", -math.log(len(values)), len(values), None, shares))
-
-
-def _positive(expected: float, fit: Fit) -> bool:
-    return expected > 1e-9 * abs(fit.residual.value) / max(fit.residual.df, 1)
 
 
 def _bounded(log_p: float, units: int) -> PValue:

@@ -77,10 +77,11 @@ METHODS = {
         "with a sandwich denominator ({bell2002bias}; {anderson2017some}), referred to {signs}",
         "always",
     ),
-    "interaction": Method(
+    "mixed": Method(
         robust.p_values,
-        "come from the term's mean square over that of its interaction with the {units}, "
-        "referred to a ratio of chi-square mixtures with the spectrum of the variation within them",
+        "come from a pseudo-F under the fitted covariance, referred to the F distribution with "
+        "Satterthwaite's degrees of freedom ({satterthwaite1946approximate}), multiplied by an "
+        "estimate of the number of dimensions ({huynh1976estimation})",
     ),
     "multilevel": Method(
         multilevel.p_values,

@@ -23,7 +23,7 @@ from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.inputs.numerals import PLAIN
 from q2_dmanova.record import Note
 
-_MISSING_WORD = re.compile(
+MISSING_WORD = re.compile(
     r"na|n/a|#n/a|nan|null|not[ _](applicable|collected|provided|available)|restricted[ _]access"
     r"|missing(: ?.*)?",
     re.I,
@@ -65,7 +65,7 @@ def read_variable(
     codes, distinct = _distinct_texts(cells, missing_values)
     present = {text for text in distinct if text}
     numeric = {text for text in present if PLAIN.fullmatch(text) or numerals.marks_of(text)}
-    blanks = sorted(text for text in present - numeric if _MISSING_WORD.fullmatch(text))
+    blanks = sorted(text for text in present - numeric if MISSING_WORD.fullmatch(text))
     words = sorted(present - numeric - set(blanks))
 
     declared = "categorical" if factor.as_groups else metadata.declared.get(name)

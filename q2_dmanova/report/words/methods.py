@@ -102,35 +102,40 @@ def _model_sentences(result: Record) -> Iterator[str]:
         yield f"The reference was {join(levels)}."
     if result.action == "frm" and (units := result.terms[0].replicates):
         yield (
-            f"The independent units were the {replicates.named(units.units)}: pairs inside one "
+            f"The independent units were the {units.units.counted}: pairs inside one "
             "were left out, its scores were summed in the sandwich, and any resampling took it "
             "whole."
         )
     elif result.linked and result.action != "frm":
-        yield f"Samples were grouped by {join(settings.strata)}."
         yield from _replicate_sentences(result)
 
 
 def _replicate_sentences(result: Record) -> Iterator[str]:
+    settings, parts = result.settings, []
+    if settings.strata:
+        parts.append(
+            f"a random mean for each {join(settings.strata)}, and random slopes for the tested "
+            "term and those inside it"
+        )
+    if settings.nearby:
+        own = ", both shared and within each unit" * bool(settings.strata)
+        parts.append(
+            f"a sum of Gaussian covariances of doubling range in {join(settings.nearby)}{own}"
+        )
+    yield (
+        f"The likeness of samples was described by a mixed model with {', and with '.join(parts)}."
+    )
     groups: dict[str, list[str]] = {}
     for term in result.terms:
         if each := term.replicates:
-            how = f"across {replicates.named(each.units)}"
-            how += f" within {replicates.named(each.blocks)}" if each.blocks else ""
-            if each.route in replicates.WORDINGS:
-                how += f", in {replicates.WORDINGS[each.route]}"
-            elif each.units.column:
-                how += ", on their centroids"
-            groups.setdefault(how, []).append(term.name)
+            how = f"across {each.units.counted}"
+            how += f" within {each.blocks.counted}" if each.blocks else ""
+            how += ", on their centroids" * bool(each.route == "permuted" and each.units.column)
+            groups.setdefault(how + replicates.allowed_for(each), []).append(term.name)
     for how, names in list(groups.items())[:_MOST_NAMED]:
         yield f"The effect of {_some(names)} was tested {how}."
     if len(groups) > _MOST_NAMED:
         yield "The other terms were likewise tested on the units that have a value for them."
-    if any(t.replicates and not math.isnan(t.replicates.log10_heterogeneity) for t in result.terms):
-        yield (
-            "Where a term varied within few units, those were its replicates if its interaction "
-            "with them had p ≤ 0.25, and otherwise a fixed factor."
-        )
 
 
 def _some(names: list[str]) -> str:
@@ -150,13 +155,9 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
     for term in result.terms:
         if term.method_wording:
             blanks["draws"] = f"{term.draws:,}"
-            blanks["units"] = (
-                replicates.named(term.replicates.units) if term.replicates else term.units
-            )
+            blanks["units"] = term.replicates.units.counted if term.replicates else term.units
             blanks["signs"] = (
                 f"all {term.draws:,} ways to flip the signs of their residuals"
-                + ", interpolated between them and continued beyond them by rotations"
-                * bool(term.replicates and term.log10_smallest_p == -math.inf)
                 if term.draws
                 else "a saddlepoint approximation to flipping the signs of their residuals"
             )
@@ -168,18 +169,20 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
 
 def _further_sentences(result: Record) -> Iterator[str]:
     tests = result.tables.get("terms", result.table)
+    if "variance" in result.tables:
+        yield "Variances were fitted by restricted maximum likelihood ({patterson1971recovery})."
     if "r-squared" in tests:
         which = ", for the distance with the smallest p-value" * ("best-matrix" in tests)
         yield f"R² is a term's share of the total sum of squares of the distances{which}."
     if "omega-squared-low" in result.table:
         how = "with a jackknife interval over samples"
         if result.linked:
-            how = "at the term's own level, with an interval over its replicates"
+            how = "as the mixed model estimates it, with an interval from the distribution of F"
         yield f"ω² is that share less what chance gives, {how}."
     if result.action == "drivers":
         yield from _feature_sentences(result)
     elif any(term.allowing_for for term in result.terms):
-        every = all(t.allowing_for or "sandwich" in t.method_wording for t in result.terms)
+        every = all(t.allowing_for or t.method == "robust" for t in result.terms)
         yield (
             f"{'A' if every else 'Where the groups were large enough, a'} shift was claimed only "
             "if it held in a test that allows for unequal spread: a pseudo-F with a sandwich "
@@ -194,8 +197,6 @@ def _further_sentences(result: Record) -> Iterator[str]:
             f"with each {'replicate' if result.linked else 'sample'} scored on axes that "
             "were fitted without it."
         )
-    if "icc" in result.tables:
-        yield "The ICC is the distance-based intraclass correlation ({chen2022dicc})."
     if (small.terms(result) or small.pairs(result)) and result.settings.method != "parametric":
         yield (
             "Where the design allowed no p-value below 0.01, a parametric one is also given, from "
@@ -207,8 +208,10 @@ def _further_sentences(result: Record) -> Iterator[str]:
     if "pairwise" in result.tables or result.table.filter(regex="^q-").notna().any(axis=None):
         yield "Q-values control the false discovery rate ({benjamini1995controlling})."
     if any(not math.isnan(each.log_p) for each in result.spreads):
+        how = "the same mixed model" if result.linked else "analysis of variance"
         yield (
-            "Spread was tested by analysis of variance on the jackknife pseudo-values of each "
+            f"Spread was tested by {how} "
+            "on the jackknife pseudo-values of each "
             "group's variance, a form of PERMDISP ({anderson2006distance}) without its bias for "
             "unequal groups."
         )
@@ -219,12 +222,13 @@ def _feature_sentences(result: Record) -> Iterator[str]:
     if split.empty:
         yield "No term had p ≤ 0.05 and an effect to split among the features."
         return
+    kind = "95%" if result.linked else "jackknife"
     what = (
         "squared distance" if result.settings.metric in ("aitchison", "euclidean") else "distance"
     )
     yield (
         f"The {what} is a sum over features. For each term with p ≤ 0.05, its effect on that sum "
-        "beyond chance was split among them, with jackknife intervals."
+        f"beyond chance was split among them, with {kind} intervals."
     )
     tested = (split["method"] != "not tested").groupby(level=0).sum().max()
     if tested == (count := result.tables["terms"]["features"].iloc[0]):

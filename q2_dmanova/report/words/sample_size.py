@@ -9,14 +9,12 @@ from typing import Any
 from q2_dmanova import __version__
 from q2_dmanova.record import Record, TermSummary
 from q2_dmanova.report.numbers import interval, percent
-from q2_dmanova.report.words import replicates
 from q2_dmanova.report.words.terms import Sentence, distances, some_names
 
 
 def noun(term: TermSummary) -> str:
     """Name what n counts."""
-    name = term.units.partition(" ")[2]
-    return name if name == "samples" else replicates.plural(name)
+    return term.replicates.units.plural if term.replicates else "samples"
 
 
 def needs(result: Record) -> Iterator[tuple[TermSummary, Any]]:
@@ -82,7 +80,7 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> str:
 def grant_paragraph(result: Record, cite: Any) -> str:
     """`cite` gives a reference's short form by its key."""
     settings, first = result.settings, result.terms[0]
-    sampled = f" from {first.units.split()[0]} {noun(first)}" * (noun(first) != "samples")
+    sampled = f" from {first.replicates.units.counted}" if first.replicates else ""
     kept = f" that met the condition {settings.where.strip()}" if settings.where else ""
     said = [
         f"Power was computed with q2-dmanova {__version__} for distance-based multivariate "

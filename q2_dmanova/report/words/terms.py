@@ -139,8 +139,7 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     if math.isnan(log10_p):
         if term.units:
             return Sentence(term.name, "has no robust test; see the warning above.", False)
-        reason = row["note"].removeprefix("This term ")
-        return Sentence(term.name, f"could not be tested, because it {reason}", False)
+        return Sentence(term.name, f"could not be tested, because it {term.untested}", False)
     share = percent(row["r-squared"]).replace("<", "less than ") if row["r-squared"] > 0 else "none"
     allowing = f", allowing for {some_names(term.adjusted_for)}" if term.adjusted_for else ""
     p = equation(measure(result), log10_p)
@@ -169,15 +168,23 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     else:
         verdict = f"Chance alone could give that much ({p})."
     text = f"explains {share} of the variation between samples{where}{allowing}"
-    text += f"{_beyond(row)}. {verdict}"
+    text += f"{_beyond(row, term)}. {verdict}"
     if term.name in small.terms(result):
-        text += f" A parametric test gives {equation('p', row['log10-parametric-p-value'])}."
+        text += f" A parametric test gives {equation('p', row['log10-parametric-p-value'])}"
+        text += (
+            ", and the interval rests on the same assumptions."
+            if term.replicates and "omega-squared" in row
+            else "."
+        )
     text += replicates.sentence(term) + spread.sentence(result, term.name, strength is not None)
     return Sentence(term.name, text, strength is not None)
 
 
-def _beyond(row: Any) -> str:
+def _beyond(row: Any, term: TermSummary) -> str:
     if "omega-squared-low" not in row or not interval(row):
         return ""
     share = percent(row["omega-squared"]) if row["omega-squared"] > 0 else "none"
-    return f"; beyond chance, {share} (95% interval {interval(row)})"
+    opening = (
+        "the mixed model puts its share beyond chance at" if term.replicates else "beyond chance,"
+    )
+    return f"; {opening} {share} (95% interval {interval(row)})"

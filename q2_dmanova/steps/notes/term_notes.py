@@ -18,9 +18,9 @@ from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.plan import NAMES_UNITS, Plan
 from q2_dmanova.errors import counted, join, listing, quote
 from q2_dmanova.record import Note
+from q2_dmanova.steps.notes import advice
 from q2_dmanova.steps.notes.formula import joint_notes
 from q2_dmanova.steps.rows import NOT_TESTED
-from q2_dmanova.steps.strata import advice
 from q2_dmanova.steps.strata.notes import assumption_notes
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
@@ -41,7 +41,7 @@ def notes_on(
     return [
         *design_notes(plan, study, found),
         *joint_notes(plan.tested, formula.terms, study.variables),
-        *assumption_notes(plan, study, found),
+        *assumption_notes(plan, found),
         *advice.subject_notes(plan, formula, study),
         *robust_notes(found, spread, [t for t in found if plan.placements[t].uneven]),
         *p_value_notes(found),
@@ -52,8 +52,9 @@ def notes_on(
 def design_notes(plan: Plan, study: Study, found: Mapping[Term, TermTest]) -> Iterator[Note]:
     """Point out aliased terms and tiny groups."""
     for term, reason in plan.untested.items():
-        hint = " Remove one of the two. If that term names subjects, move it to 'strata'."
-        hint = hint if reason.endswith("that term.") else " Remove it from the formula."
+        hint = " Remove it from the formula."
+        if term in plan.plain.untested and not term.factors[1:]:
+            hint = " Remove one of them. If one names subjects, move it to 'strata'."
         doubt = reason != NAMES_UNITS
         text = f"{quote(term.name)} was not tested, because it {reason}{hint * doubt}"
         yield Note(text, warning=doubt, detail=True)
@@ -101,18 +102,18 @@ def robust_notes(
 ) -> Iterator[Note]:
     """Say where there is no robust test, and warn of unequal spread that it could not settle."""
     for term, each in found.items():
-        if each.p.method == "interaction":
-            continue  # its replicates are too few to flip, and it does without
         name, permuted = quote(term.name), each.p.method not in ("robust", NOT_TESTED)
         doubt = "Its smaller groups are the more spread out" * (term.name in misleading)
-        if term in uneven:
+        if term in uneven and each.p.method != "mixed":
             doubt = "Some of its groups have more samples in each unit than others"
         if doubt and permuted and not each.allowing_for and each.p.log <= math.log(0.05):
+            remedy = "Merge or leave out the smallest groups." if each.obstacle else "Use 'auto'."
+            if not each.flips.described:
+                remedy = "Test it again on equally many samples of each group, chosen by 'where'."
             why = each.obstacle or f"the method '{each.method}' runs none"
             yield Note(
                 f"{name} has no robust test: {why}. {doubt}, so its p-value can be too small: it "
-                "may reflect spread, not a shift in composition. "
-                + ("Merge or leave out the smallest groups." if each.obstacle else "Use 'auto'."),
+                "may reflect spread, not a shift in composition. " + remedy,
                 warning=True,
             )
         elif each.obstacle:

@@ -1,58 +1,73 @@
-"""The size of a term's effect, and its picture, under the weights that its test uses."""
+"""The size of a term's effect, and its picture, from the model that its test rests on."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Floats
-from q2_dmanova.core.effects.constrained import held_out_scores
-from q2_dmanova.core.effects.deletions import Deletions
-from q2_dmanova.core.effects.replicates import replicated_omega
+from q2_dmanova.core.arrays import Ints
+from q2_dmanova.core.effects.inversion import excess_interval
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.flipping.sandwich import Sandwich
+from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.steps import rows
-from q2_dmanova.steps.strata.choice import Choice, Route
-from q2_dmanova.steps.strata.model import TermModel, View
+from q2_dmanova.steps.strata.model import TermModel
+
+_STRETCHES = 8
 
 
-def visible(term: TermModel, view: View) -> Hypothesis:
-    """Return the term, in the design of the samples, less what fixed units hide of it."""
-    whole, seen = term.hypothesis, view.term.seen
-    if seen.shape[1] == whole.df:
+@dataclass(frozen=True)
+class Effect:
+    """Sums of squares of the samples as they are, but with the mixed model's estimate."""
+
+    chance: float
+    """What the term would get with no effect."""
+    rest: float
+    """All of the variation but the effect."""
+    excesses: tuple[float, float, float]
+    """The effect over `chance`, and the ends of its interval."""
+
+    def cells(self) -> rows.Row:
+        shares = (each * self.chance / (each * self.chance + self.rest) for each in self.excesses)
+        return dict(zip(("omega-squared", *rows.OMEGA_INTERVAL), shares, strict=True))
+
+
+def effect_of(term: TermModel, hypothesis: Hypothesis, samples: Fit) -> Effect:
+    """The fitted effect is F times what chance gives. So ω² has the sign of F - 1."""
+    mixed = term.mixed if hypothesis is term.hypothesis else term.mixed_term(hypothesis)
+    levels = [level.units for level in term.place.levels]
+    ratio, inner = term.ratio if mixed is term.mixed else mixed.ratio(levels), mixed.fit.inner
+    fitted = float(np.vdot(mixed.scaling, mixed.gram @ mixed.scaling))
+    chance = mixed.error * float(np.sum(mixed.scaling**2))
+    if min(ratio.f, mixed.f) > 1e-9 and fitted > 0:  # not all distances keep them positive
+        chance = fitted / ratio.f
+    image = inner.layout.unpadded(inner.image) @ (mixed.coefficients @ mixed.scaling)
+    left = (
+        samples.total.value - 2 * np.vdot(samples.model.free @ hypothesis.contrast, image) + fitted
+    )
+    along = mixed.along / (mixed.df * mixed.error) ** 2 / mixed.f if mixed.f > 0 else 0.0
+    excesses = excess_interval(ratio, along, mixed.residual_df)
+    return Effect(chance, float(left) + chance * (1 + 1 / mixed.df), excesses)
+
+
+def visible(term: TermModel, df: int) -> Hypothesis:
+    """Return the term, less what a test with so many df cannot see of it within its blocks."""
+    whole, stage = term.hypothesis, term.place.stage
+    if df >= whole.df:
         return whole
-    hidden = whole.contrast @ np.linalg.qr(seen, mode="complete")[0][:, seen.shape[1] :]
+    own = stage.design.model.free @ stage.design.hypotheses[term.term].contrast
+    means = term.basis if stage.units is None else averaging(stage.units) @ term.basis
+    turned = whole.contrast @ np.linalg.svd(own.T @ means)[2].T
     return replace(
-        whole, contrast=whole.contrast @ seen, known=np.hstack([whole.adjusters, hidden])
+        whole, contrast=turned[:, :df], known=np.hstack([whole.adjusters, turned[:, df:]])
     )
 
 
-def effect_cells(term: TermModel, choice: Choice, samples: Fit) -> rows.Row:
-    """R² describes the samples as they are, and ω² the mixed model's estimate."""
-    view = term.view(choice)
-    weighed, cells = view.term, rows.share_cells(samples.explained(visible(term, view)), samples)
-    sandwich = Sandwich(weighed.fit, weighed.estimate, view.units)
-    chance = view.components.chance(weighed.weights @ weighed.scaling)
-    if choice.route in (Route.WEIGHED, Route.SLOPES):
-        chance = max(sandwich.shortfall * float(sandwich.parts.sum()), 0) or chance
-    dimension = term.fits.dimension(view.fixed, view.replicates)
-    omega, low, high = replicated_omega(weighed, sandwich, chance, dimension, samples)
-    # That estimate can pass the samples' own sum of squares, but no term gets more credit than R².
-    if (fitted := weighed.fit.explained(weighed.estimate).value) > cells["sum-of-squares"] > 0:
-        omega *= cells["sum-of-squares"] / fitted
-    ends = dict(zip(rows.OMEGA_INTERVAL, (min(low, omega), max(high, omega)), strict=True))
-    return cells | {"omega-squared": omega} | ends
-
-
-def held_out(term: TermModel, view: View, axes: Floats) -> Floats:
-    """Score the samples on the model's axes without their own replicate.
-
-    `axes` are directions within the visible term. Fixed units have their means removed.
-    """
-    weighed, whole = view.term, term.hypothesis.contrast
-    axes = weighed.scaling @ weighed.seen.T @ whole.T @ visible(term, view).contrast @ axes
-    deletions = Deletions(weighed.fit, view.replicates.units)
-    scores = held_out_scores(deletions, weighed.hypothesis, axes / np.linalg.norm(axes, axis=0))
-    return weighed.fit.covariance.colour(scores)
+def folds(term: TermModel) -> Ints:
+    """Return the groups of samples that a plot leaves out together, as they share their noise."""
+    level = term.place.own.level
+    nearness = next((each.along for each in term.mixture.sources if each.along), None)
+    if nearness and not level.columns:
+        return nearness.places.stretches(-(-int(nearness.places.codes.max() + 1) // _STRETCHES))
+    return (level if level.columns else term.place.outer or level).units

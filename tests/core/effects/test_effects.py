@@ -105,15 +105,11 @@ def test_held_out_scores_are_those_of_refits_on_the_points(seed, levels, with_un
         generator.normal(size=40),
         np.arange(40) % levels,
     )
-    units = generator.permutation(40) // 2 if with_units else np.arange(40)
+    units = np.arange(40) % (4 * levels) if with_units else np.arange(40)
     study = studies.euclidean(points, age=age, group=group.astype(str), unit=units)
     result = dmanova(*study, "age + group", method="chi2", strata=["unit"] * with_units)
     z, x = np.column_stack([np.ones(40), age]), np.eye(levels)[group][:, 1:]
     x = np.linalg.qr(x - z @ np.linalg.lstsq(z, x, None)[0])[0]
-    if with_units:  # permuting takes them for a fixed factor
-        centring = np.eye(40) - dense.projection(np.eye(20)[units])
-        points, z, x = centring @ points, centring @ z[:, 1:], centring @ x
-        x = np.linalg.qr(x - z @ np.linalg.lstsq(z, x, None)[0])[0]
     for unit in np.unique(units):
         own = units == unit
         effect = np.linalg.lstsq(np.hstack([z, x])[~own], points[~own], None)[0][z.shape[1] :]
@@ -145,13 +141,6 @@ def test_a_real_effect_still_shows():
     distances, metadata = studies.synthetic(60, effect=0.8)
     (effect,) = dmanova(distances, metadata, "group").constrained
     assert np.corrcoef(effect.held_out[:, 0], metadata["group"] == "b")[0, 1] > 0.7
-
-
-def test_the_icc_equals_gunifracs():
-    result = dmanova(*DUNE, "A1", strata="Management")
-    (expected,) = studies.reference("icc.tsv")["icc"]
-    assert result.tables["icc"].loc["Management", "icc"] == pytest.approx(expected, rel=1e-9)
-    assert f"{expected:.0%} for 'Management'" in result.notes[-1].text
 
 
 def test_shared_variation_is_named():

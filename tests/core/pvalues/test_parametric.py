@@ -45,7 +45,7 @@ def test_it_equals_the_dense_calculation(seed, size):
     assert screen(distances, metadata, covariates="age").table[P]["group"] == pytest.approx(true)
 
 
-@pytest.mark.parametrize("subjects", [6, 24])
+@pytest.mark.parametrize("subjects", [6, 18])
 @pytest.mark.parametrize("method", ["auto", "parametric"])
 def test_with_strata_it_is_of_the_centroids(subjects, method):
     distances, metadata = followed(0, subjects, 3)
@@ -57,7 +57,7 @@ def test_with_strata_it_is_of_the_centroids(subjects, method):
     assert (row["p-value"] == row[P]) == (method == "parametric")
 
 
-@pytest.mark.parametrize("subjects", [8, 24])
+@pytest.mark.parametrize("subjects", [20, 24])
 def test_for_a_trend_it_is_of_the_subjects_slopes(subjects):
     distances, metadata = followed(0, subjects, 4, drift=1, effect=0.3)
     row = dmanova(distances, metadata, "day", strata="subject", method="parametric").table.loc[

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from q2_dmanova import dmanova, emanova, screen, sqrt_f
 from tests import dense, studies
-from tests.dense_mixed import Mixed
+from tests.dense_mixed import Mixed, means
 from tests.report.pages import checked_page
 
 ROBUST = ["robust-f", "robust-p-value"]
@@ -159,23 +159,14 @@ def test_a_group_under_four_has_none(action, tmp_path):
     assert "No term has a robust test" in checked_page(result, tmp_path).text
 
 
-def test_uneven_numbers_of_samples_take_the_robust_test():
+def test_uneven_numbers_of_samples_have_the_robust_test_beside_the_mixed_one():
     subject = np.repeat(np.arange(16), [1] * 5 + [5] * 11)
     distances, metadata = studies.synthetic(len(subject))
     metadata = metadata.assign(subject=subject, arm=subject < 5)
     row = dmanova(distances, metadata, "arm", strata="subject").table.loc["arm"]
-    model = Mixed(dense.gower(distances), subject[:, None] < 5, [], [np.eye(16)[subject]])
-    assert [row["robust-f"], row["p-value"]] == pytest.approx(dense.flipped(*model.forms(subject)))
-
-
-@pytest.mark.parametrize(("subjects", "warned"), [(5, True), (10, False)])
-def test_few_subjects_without_replicates_are_warned_of_drift(subjects, warned):
-    distances, metadata = studies.synthetic(3 * subjects)
-    subject, day = np.divmod(np.arange(3 * subjects), 3)
-    result = dmanova(
-        distances, metadata.assign(subject=subject, day=day), "C(day)", strata="subject"
-    )
-    assert any(note.warning and "drifts" in note.text for note in result.notes) == warned
+    model = Mixed(dense.gower(distances), subject[:, None] < 5, [], [means(subject)])
+    assert row["method"] == "mixed"
+    assert list(row[ROBUST]) == pytest.approx(dense.flipped(*model.forms(subject)), rel=1e-4)
 
 
 def test_a_group_of_one_leaves_the_others_their_test():

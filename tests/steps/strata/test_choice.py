@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 import q2_dmanova
-from q2_dmanova import DmanovaError, dmanova, sample_size, screen
+from q2_dmanova import DmanovaError, dmanova, frm, sample_size, screen
 from q2_dmanova.record import Units
-from q2_dmanova.report.words.replicates import named
 from tests import studies
 from tests.report.pages import checked_page
-from tests.steps.strata.studies import batches, followed
+from tests.steps.strata.studies import batches, crossed, followed
 
 
 def warnings(result):
@@ -21,16 +20,13 @@ def warnings(result):
 @pytest.mark.parametrize(
     ("study", "term", "route", "method"),
     [
-        (followed(0, 20, 3), "arm", "weighed", "robust"),
+        (followed(0, 20, 3), "arm", "flipped", "robust"),
+        (followed(0, 20, 3), "day", "flipped", "robust"),
         (followed(0, 12, 3), "arm", "permuted", "exact"),
-        (followed(0, 12), "arm", "weighed", "robust"),
-        (followed(0, 20, 3), "day", "weighed", "robust"),
-        (followed(0, 6, 3), "age", "weighed", "robust"),
-        (followed(0, 6, 4, drift=2), "day", "slopes", "robust"),
-        (followed(0, 5, 4, drift=2), "day", "interaction", "interaction"),
-        (followed(1, 5, 4), "day", "permuted", "saddlepoint"),
-        (followed(0, 9, 3), "C(day)", "blocks", "saddlepoint"),
-        (followed(0, 10, 3), "C(day)", "weighed", "robust"),
+        (followed(0, 9, 2), "C(day)", "permuted", "exact"),
+        (followed(0, 12), "arm", "mixed", "mixed"),
+        (followed(0, 19, 3), "day", "mixed", "mixed"),
+        (followed(0, 9, 3), "C(day)", "mixed", "mixed"),
     ],
 )
 def test_the_table_of_tests(study, term, route, method):
@@ -43,13 +39,14 @@ def test_a_method_that_permutes_keeps_its_meaning():
     result = dmanova(*inputs, strata="subject", method="permutation")
     row, fixed = result.table.loc["day"], dmanova(*inputs[:2], "C(subject) + day").table.loc["day"]
     assert (row["method"], row["f"]) == ("permutation", pytest.approx(fixed["f"]))
-    assert row["robust-p-value"] == dmanova(*inputs, strata="subject").table["p-value"]["day"]
+    default = dmanova(*inputs, strata="subject").table.loc["day"]
+    assert row["robust-p-value"] == default["robust-p-value"] > 10 * row["p-value"]
     assert any("Use the method 'auto', which allows for that" in each for each in warnings(result))
 
 
 def test_six_units_can_pass_the_floor_of_their_flips():
     row = dmanova(*followed(0, 6, 4, drift=1, effect=4), "day", strata="subject").table.loc["day"]
-    assert row["method"] == "robust" and 0 < row["p-value"] < 0.005
+    assert row["method"] == "mixed" and 0 < row["p-value"] < 0.005
 
 
 def test_an_age_that_only_time_moves_within_subjects_is_still_tested():
@@ -68,13 +65,8 @@ def test_an_age_that_only_time_moves_within_subjects_is_still_tested():
             "subject",
             "across 24 subjects, from the differences between them",
         ),
-        (followed(0, 4, 4, 2), "day", "subject", "across 4 subjects, since its effect differs"),
-        (
-            batches(0, 2),
-            "case",
-            "run",
-            "across 60 samples, since its effect is alike in the 2 runs",
-        ),
+        (followed(0, 4, 4, 2), "day", "subject", "across 4 subjects, from the changes within each"),
+        (crossed(0, 8, 5), "arm", ["date", "site"], "across 8 sites, allowing for 5 dates"),
     ],
 )
 def test_the_report_names_the_replicates(study, term, strata, words, tmp_path):
@@ -84,7 +76,7 @@ def test_the_report_names_the_replicates(study, term, strata, words, tmp_path):
 
 def test_units_are_named_in_english():
     names = ["mouse_id", "studyid", "Family", "host_subject_id", "xyz", "subject:method", ""]
-    assert [named(Units(name, 6)) for name in names] == [
+    assert [Units(name, 6).counted for name in names] == [
         *("6 mice (mouse_id)", "6 subjects (studyid)", "6 families"),
         *(
             "6 subjects (host_subject_id)",
@@ -117,12 +109,38 @@ def test_following_the_advice_on_subjects_ends_it():
     assert warnings(dmanova(distances, metadata, formula, strata=strata)) == []
 
 
-def test_crossed_strata_are_told_that_one_can_go_in_the_formula():
-    distances, metadata = followed(0, 24, 4)
-    metadata["plate"] = np.random.default_rng(0).integers(3, size=96)
-    notes = dmanova(distances, metadata, "arm", strata=["subject", "plate"]).notes
-    assert any("move it from 'strata' to the formula, as C(plate)" in note.text for note in notes)
-    assert warnings(dmanova(distances, metadata, "C(plate) + arm", strata="subject")) == []
+def test_a_split_plot_gets_no_warning_unless_it_is_shuffled():
+    inputs = *crossed(0, 8, 5), "arm + C(kind)"
+    assert warnings(dmanova(*inputs, strata=["site", "date"])) == []
+    shuffled = dmanova(*inputs, strata=["site", "date"], method="saddlepoint")
+    assert all("cannot follow strata that cross" in each for each in warnings(shuffled)[:1] or [""])
+    fixed = dmanova(*inputs[:2], "C(site) + C(date) + C(kind)").table["f"]["kind"]
+    assert shuffled.table["f"]["kind"] == pytest.approx(fixed)
+
+
+def test_one_unit_in_each_arm_is_tested_with_a_warning():
+    result = dmanova(*followed(0, 2, 8), "day + arm:day", strata="subject")
+    assert result.table["p-value"].iloc[:2].notna().all()
+    assert "too few units of 'subject' to tell 'arm:day'" in warnings(result)[-1]
+
+
+def test_frm_takes_the_label_that_holds_its_terms_or_refuses():
+    distances, metadata = crossed(0, 12, 6)
+    both, alone = (
+        frm(distances, metadata, "arm", strata=each, bootstraps=9).table
+        for each in (["date", "site"], "site")
+    )
+    assert both.equals(alone)
+    with pytest.raises(DmanovaError, match="'date' and 'site' cross"):
+        frm(distances, metadata, "arm + warmth", strata=["site", "date"])
+
+
+def test_more_sites_cannot_make_up_for_few_dates():
+    options = {"effect_sizes": 0.02, "sample_sizes": [12, 1000]}
+    result = sample_size(*crossed(0, 12, 6), "warmth", strata=["site", "date"], **options)
+    nested = sample_size(*crossed(0, 12, 6), "warmth", strata="site", **options)
+    assert "as many 'date' as the pilot" in result.messages[0].text
+    assert result.table["power"].iloc[1] < 0.99 < nested.table["power"].iloc[1]
 
 
 def test_a_screen_says_that_codes_were_taken_for_a_quantity(small):
@@ -151,9 +169,9 @@ def test_a_larger_study_is_not_forecast_to_be_weaker(study, term, strata, alpha)
 def test_the_memory_of_many_units_is_counted(monkeypatch):
     monkeypatch.setattr("q2_dmanova.steps.requirements._PROGRAM_BYTES", 2**14)
     inputs = *followed(0, 40, 2), "day"
-    assert dmanova(*inputs, strata="subject", max_memory=5e-5).table["method"]["day"] == "robust"
+    assert dmanova(*inputs, strata="subject", max_memory=8e-5).table["method"]["day"] == "robust"
     with pytest.raises(DmanovaError, match=r"40 units of 'strata' needs.*'auto' needs much less"):
-        dmanova(*inputs, strata="subject", max_memory=5e-5, method="saddlepoint")
+        dmanova(*inputs, strata="subject", max_memory=8e-5, method="saddlepoint")
 
 
 @studies.needs_shared

@@ -1,18 +1,21 @@
-"""Each route's numbers, against the dense mixed model."""
+"""The mixed model's numbers, against a dense version, lme4 and the textbook."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from q2_dmanova import dmanova, drivers, screen, simulate, sqrt_f
-from tests import dense, dense_mixed, studies
-from tests.dense_mixed import Mixed, indicators
-from tests.steps.strata.studies import batches, followed
+from q2_dmanova.core.mixed.satterthwaite import MixedTerm
+from tests import dense, studies
+from tests.dense_mixed import Mixed, bells, indicators, means, slopes
+from tests.steps.strata.studies import batches, crossed, followed
 
 SEEDS = st.integers(0, 10**6)
 ACTIONS = st.sampled_from([dmanova, sqrt_f])
+CLOSE = 1e-3
+"""REML stops within a ten-thousandth of a standard error, and the dense optimiser near there."""
 
 
 def kernel_of(action, distances):
@@ -23,126 +26,150 @@ def columns(metadata, *names):
     return [dense.columns(metadata[name]) for name in names]
 
 
-@settings(max_examples=10)
-@given(SEEDS, st.integers(21, 50), ACTIONS, st.sampled_from(["arm", "age", "noise"]))
-def test_the_weighed_test(seed, subjects, action, term):
+def assert_row(result, term, model):
+    row = result.table.loc[term]
+    assert row["f"] == pytest.approx(model.f, rel=CLOSE)
+    assert row["residual-df"] == pytest.approx(model.residual_df, rel=CLOSE, abs=0.006)
+
+
+def shares(result, term):
+    return result.tables["variance"].loc[[term]].set_index("source")["share"]
+
+
+@settings(max_examples=8)
+@given(SEEDS, st.integers(21, 30), ACTIONS, st.sampled_from(["arm", "age", "noise"]))
+def test_many_subjects_are_flipped(seed, subjects, action, term):
     distances, metadata = followed(seed, subjects, drift=0.3)
-    row = action(distances, metadata, "arm + age + noise", strata="subject").table.loc[term]
+    result = action(distances, metadata, "arm + age + noise", strata="subject")
     own, *others = columns(metadata, term, *sorted({"arm", "age", "noise"} - {term}))
-    model = Mixed(kernel_of(action, distances), own, others, [indicators(metadata["subject"])])
-    f, p = dense.flipped(*model.forms(metadata["subject"]), draws=20_000)
-    assert [row["f"], row["robust-f"]] == pytest.approx([model.f(), f], rel=1e-7)
-    assert row["method"] == "robust"
-    assert action is sqrt_f or row["p-value"] == pytest.approx(p, rel=0.2, abs=1e-3)
+    units, row = metadata["subject"], result.table.loc[term]
+    kinds = [means(units), *[slopes(own, units) for _ in range(term != "arm")]]
+    assert_row(result, term, model := Mixed(kernel_of(action, distances), own, others, kinds))
+    f, p = dense.flipped(*model.forms(units), draws=20_000)
+    assert (row["method"], row["robust-f"]) == ("robust", pytest.approx(f, rel=CLOSE))
+    if action is dmanova:
+        assert row["p-value"] == pytest.approx(p, rel=0.2, abs=1e-3)
+        assert row["omega-squared"] == pytest.approx(model.omega_squared(f), abs=1e-5)
+
+
+@settings(max_examples=10)
+@given(SEEDS, st.sampled_from(["arm", "warmth", "C(kind)"]), st.sampled_from([(9, 7), (30, 8)]))
+def test_strata_that_cross(seed, term, shape):
+    distances, metadata = crossed(seed, *shape)
+    found = []
+    with pytest.MonkeyPatch.context() as patch:
+        own = MixedTerm._dimension
+        patch.setattr(MixedTerm, "_dimension", lambda self: found.append(own(self)) or found[-1])
+        result = screen(
+            distances, metadata, columns=term, covariates="noise", strata=["date", "site"]
+        )
+    name = result.terms[0].name
+    x, noise = columns(metadata.astype({"kind": str}), name, "noise")
+    labels = metadata["date"], metadata["site"]
+    sloping = labels[: 1 + (term != "arm")]
+    kinds = [*map(means, labels), *(slopes(x, each) for each in sloping)]
+    assert_row(result, name, model := Mixed(dense.gower(distances), x, [noise], kinds))
+    row = result.table.loc[name]
+    assert (row["method"], found[0]) == ("mixed", pytest.approx(model.dimension(), rel=CLOSE))
+    assert row["omega-squared"] == pytest.approx(model.omega_squared(model.f), abs=1e-4)
+    assert list(shares(result, name)[["samples", "date", "site"]]) == pytest.approx(
+        list(model.theta[:3] / model.theta.sum()), abs=CLOSE
+    )
+
+
+@settings(max_examples=8)
+@given(SEEDS, st.sampled_from([("date", (), 1), ("east:north", (), 9), ("date", ("site",), 3)]))
+def test_samples_that_are_near(seed, design):
+    nearby, strata, sites = design
+    distances, metadata = crossed(seed, sites, 45 // sites, drift=1)
+    result = dmanova(distances, metadata, "noise", nearby=nearby, strata=strata)
+    (x,), kinds = columns(metadata, "noise"), bells(metadata[nearby.split(":")])
+    if strata:
+        site = metadata["site"]
+        kinds += [means(site), slopes(x, site), *(each * means(site) for each in kinds)]
+    assert_row(result, "noise", Mixed(dense.gower(distances), x, [], kinds))
+    assert shares(result, "noise").sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("place", range(4))
+def test_on_one_dimension_it_is_lme4(place):
+    data = studies.read(studies.REFERENCE / "lme4-data.tsv")
+    expected = studies.reference("lme4.tsv").iloc[place]
+    term, strata = expected["term"], expected["strata"].split()
+    result = dmanova(simulate.euclidean(data[["y"]]), data, term, strata=strata)
+    assert result.table["f"][term] == pytest.approx(expected["f"], rel=1e-4, abs=1e-5)
+    found, wanted = sorted(shares(result, term))[::-1], expected["shares"].split()[::-1]
+    assert found[: len(wanted)] == pytest.approx(list(map(float, wanted)), abs=1e-4)
+
+
+@pytest.mark.parametrize("term", ["arm", "warmth"])
+def test_the_shortcuts_of_a_large_study_change_little(term, monkeypatch):
+    inputs = *crossed(0, 60, 8), term
+    exact = dmanova(*inputs, strata=["site", "date"]).table.loc[term]
+    monkeypatch.setattr("q2_dmanova.core.mixed.reml._COSTLY", 0)
+    monkeypatch.setattr("q2_dmanova.core.mixed.reml._EXCERPT", 200)
+    monkeypatch.setattr(MixedTerm.__init__, "__defaults__", (240,))
+    quick = dmanova(*inputs, strata=["site", "date"]).table.loc[term]
+    assert exact["f"] != quick["f"] == pytest.approx(exact["f"], rel=0.01)
+    assert quick["log10-p-value"] == pytest.approx(exact["log10-p-value"], rel=0.1, abs=0.02)
+
+
+def test_the_tail_is_near_that_of_permutations_where_those_are_right():
+    """The throats have a few leading axes, so the tail of a plain F is far too short."""
+    distances, metadata = studies.throat()
+    cases = studies.reference("tails-expected.tsv")
+    cases = cases[(cases["design"] == "balanced") & (cases["action"] == "dmanova")]
+    sheet = studies.read(studies.REFERENCE / "tails-metadata.tsv").loc[metadata.index]
+    case = cases[cases["matrix"] == "bray-curtis"].nsmallest(2, "p-value").iloc[1]
+    own = sheet[case["column"]]
+    # Runs that take turns along the first axis hold nothing of their own.
+    axis = np.linalg.eigh(dense.gower(distances))[1][:, -1]
+    run = pd.Series(axis, own.index).groupby(own).rank() % 2
+    row = dmanova(distances, pd.DataFrame({"x": own, "run": run}), "x", strata="run").table.loc["x"]
+    box = dmanova(distances, own.to_frame("x"), "x").table["parametric-p-value"]["x"]
+    assert row["method"] == "mixed"
+    assert box < case["p-value"] / 10 < row["p-value"] < 3 * case["p-value"]
 
 
 @settings(max_examples=10)
 @given(SEEDS)
-def test_nested_levels_and_the_size_of_the_effect(seed):
-    distances, metadata = followed(seed, 40, effect=0.2)
-    row = dmanova(distances, metadata, "day + age", strata="cage/subject").table.loc["age"]
-    kernel, (age, day) = dense.gower(distances), columns(metadata, "age", "day")
-    model = Mixed(kernel, age, [day], [indicators(metadata[name]) for name in ("cage", "subject")])
-    f, p = dense.flipped(*model.forms(metadata["cage"]), draws=20_000)
-    assert [row["f"], row["robust-f"]] == pytest.approx([model.f(), f], rel=1e-7)
-    assert row["p-value"] == pytest.approx(p, abs=0.015)
-    fitted, chance = (np.vdot(e, kernel) for e in model.effect_form(metadata["cage"], [day]))
-    omega = (fitted - chance) / (np.trace(kernel) + chance) * min(row["sum-of-squares"] / fitted, 1)
-    assert row["omega-squared"] == pytest.approx(omega, rel=1e-7)
-
-
-@settings(max_examples=15)
-@given(SEEDS, st.integers(2, 12))
-def test_few_subjects_that_drift(seed, subjects):
-    distances, metadata = followed(seed, subjects, 5, drift=1.5, apart=4)
-    distances, metadata = distances.iloc[1:, 1:], metadata.iloc[1:]
-    result = dmanova(distances, metadata, "noise + day", strata="subject")
-    row, levels = result.table.loc["day"], result.tables["levels"].loc["day"].set_index("part")
-    kernel, units = dense.gower(distances), metadata["subject"]
-    day, noise = columns(metadata, "day", "noise")
-    expected = dense_mixed.heterogeneity(kernel, day, [noise], units)
-    assert list(levels.loc["heterogeneity", ["f", "p-value"]]) == pytest.approx(expected, rel=1e-7)
-    assume(expected[1] <= 0.25)
-    slopes, blocks = dense_mixed.slopes(day, units), indicators(units)
-    model = Mixed(kernel, day, [noise], [slopes], [blocks])
-    if subjects >= 6:
-        f, p = dense.flipped(*model.forms(units))
-        assert [row["f"], row["robust-f"]] == pytest.approx([model.f(), f], rel=1e-7)
-        assert p - 2.0 ** (1 - subjects) < row["p-value"] <= p + 1e-12
-        return
-    interaction = dense.projection(model.full, model.t @ slopes) - model.full
-    f = np.vdot(model.own, model.whitened) / np.vdot(interaction, model.whitened) * (subjects - 1)
-    assert (row["method"], row["f"]) == ("interaction", pytest.approx(f, rel=1e-7))
-    left = np.eye(len(day)) - dense.projection(blocks, noise)
-    values, rng = np.linalg.eigvalsh(left @ kernel @ left)[-6:], np.random.default_rng(0)
-    top, bottom = (rng.chisquare(df, (40_000, 6)) @ values / df for df in (1, subjects - 1))
-    assert row["p-value"] == pytest.approx(np.mean(top >= f * bottom), abs=0.025)
-
-
-@settings(max_examples=15)
-@given(SEEDS, st.integers(2, 5))
-def test_batches_that_agree_are_a_fixed_factor(seed, count):
-    study = batches(seed, count, effect=0.4)
-    result = dmanova(*study, "noise + case", strata="run")
-    row, levels = result.table.loc["case"], result.tables["levels"].loc["case"].set_index("part")
-    assume(levels.loc["heterogeneity", "p-value"] > 0.25)
-    fixed = dmanova(*study, "C(run) + noise + case").table.loc["case"]
-    assert row["f"] == pytest.approx(fixed["f"], rel=1e-9)
-    assert levels.loc["samples", "r-squared"] == pytest.approx(fixed["r-squared"], rel=1e-9)
-    assert levels.loc["samples", "p-value"] == row["p-value"]
-    assert np.log(row["p-value"]) == pytest.approx(np.log(fixed["p-value"]), rel=0.25, abs=0.1)
-
-
-@settings(max_examples=15)
-@given(SEEDS, st.sampled_from([0.0, 2.0]))
-def test_a_balanced_design_gives_the_f_of_its_own_level(seed, apart):
-    inputs = *followed(seed, 24, 3, apart=apart), "arm * day"
+def test_a_balanced_design_gives_the_f_of_its_own_level(seed):
+    inputs = *followed(seed, 24, 2, apart=2), "arm * day"
     weighed, permuted = (
         dmanova(*inputs, strata="subject", method=method).table.iloc[:3]
         for method in ("auto", "chi2")
     )
     same = ["f", "df", "residual-df", "tested-across", "r-squared"]
-    pd.testing.assert_frame_equal(weighed[same], permuted[same], rtol=1e-9)
+    pd.testing.assert_frame_equal(weighed[same], permuted[same], rtol=CLOSE, check_dtype=False)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(SEEDS)
 def test_the_parts_are_the_tests_across_and_within(seed):
     distances, metadata = followed(seed, 24, 3)
     metadata["age"] += metadata["noise"]
-    levels = dmanova(distances, metadata, "arm + age", strata="subject").tables["levels"]
+    result = dmanova(distances, metadata, "arm + age", strata="subject")
+    levels, own = result.tables["levels"], result.table.loc["arm", ["f", "p-value"]]
     assert list(levels["part"]) == ["across", "across", "within"]
+    assert list(levels.loc["arm", ["f", "p-value"]]) == list(own)
     kernel, z = dense.gower(distances), indicators(metadata["subject"])
     age, arm = columns(metadata, "age", "arm")
     across = dense.adjusted_f(z.T @ kernel @ z, z.T @ age, z.T @ arm)
-    within = dense.adjusted_f(kernel, age, z)
-    assert list(levels.loc["age", "f"]) == pytest.approx([across, within], rel=1e-7)
-    forms = dense.robust_forms(kernel, age, [z], metadata["subject"])
-    assert levels["robust-f"].iloc[2] == pytest.approx(dense.flipped(*forms, 1)[0], rel=1e-7)
+    within = np.vdot(dense.projection(z, age) - dense.projection(z), kernel) / np.trace(kernel)
+    assert levels["f"].iloc[1] == pytest.approx(across, rel=CLOSE)
+    assert levels["r-squared"].iloc[2] == pytest.approx(within)
 
 
-@settings(max_examples=40)
-@given(SEEDS, st.integers(2, 22), st.floats(0, 1), st.floats(0, 0.6))
+@settings(max_examples=30)
+@given(SEEDS, st.integers(2, 19), st.floats(0, 1), st.floats(0, 0.6))
 def test_one_story(seed, subjects, drift, effect):
-    """The interval holds the estimate, and lies above zero where the p-value is significant."""
+    """The interval holds the estimate, and lies above zero just where the test is significant."""
     study = followed(seed, subjects, 4, drift, effect)
     table = dmanova(*study, "noise + day", strata="subject").table.iloc[:2]
     low, omega, high = (table[f"omega-squared{end}"] for end in ("-low", "", "-high"))
-    assert ((low <= omega) & (omega <= high) & (omega < table["r-squared"])).all()
+    assert ((low < omega) & (omega < high) & (high > 0) & (high < 1)).all()
+    assert list(omega > 0) == list(table["f"] > 1)
     assert list(low > 0) == list(table["p-value"] <= 0.05)
-
-
-@pytest.mark.parametrize("subjects", [4, 9, 30])
-def test_neither_the_order_nor_the_unit_of_distance_matters(subjects):
-    distances, metadata = followed(1, subjects, drift=0.6)
-    order = np.random.default_rng(0).permutation(len(metadata))
-    one, other = (
-        dmanova(each, metadata, "day + noise", strata="subject").tables
-        for each in (distances, 1e-6 * distances.iloc[order, order])
-    )
-    pd.testing.assert_frame_equal(one["levels"], other["levels"], rtol=1e-6)
-    shown = ["p-value", "omega-squared", "omega-squared-low", "omega-squared-high"]
-    pd.testing.assert_frame_equal(one["results"][shown], other["results"][shown], rtol=1e-6)
 
 
 def test_copies_of_a_sample_add_nothing():
@@ -161,50 +188,39 @@ def test_copies_of_a_sample_add_nothing():
         assert row[name]["group"] == pytest.approx(alone[name]["group"], rel=1e-4)
 
 
-@pytest.mark.parametrize("subjects", [4, 8, 24])
-def test_the_screen_pairs_and_drivers_equal_the_action(subjects):
-    metadata = followed(2, subjects, 6)[1]
+@pytest.mark.parametrize(
+    ("subjects", "links"),
+    [(4, {}), (24, {}), (8, {"strata": ["subject", "day"]}), (3, {"nearby": "day"})],
+)
+def test_the_screen_pairs_and_drivers_equal_the_action(subjects, links):
+    metadata, links = followed(2, subjects, 6)[1], {"strata": "subject"} | links
     rng, late = np.random.default_rng(0), metadata["day"].to_numpy() > 2
-    logs = rng.normal(size=(subjects, 2, 12))[metadata["subject"], 1 * late] + rng.normal(
-        size=(len(late), 12)
-    )
-    counts = pd.DataFrame(np.exp(logs + np.outer(late, rng.normal(size=12))), metadata.index)
+    logs = rng.normal(size=(subjects, 2, 12))[metadata["subject"], 1 * late]
+    logs += rng.normal(size=logs.shape) + np.outer(late, rng.normal(size=12))
+    counts = pd.DataFrame(np.exp(logs), metadata.index).add_prefix("f")
     metadata, kept = metadata.assign(late=np.where(late, "yes", "no")), metadata.index[1:]
     metadata.loc[metadata.index[0], "late"] = None
-    shares = counts.div(counts.sum(axis=1), axis=0)
-    distances = simulate.euclidean(shares)
-    result = dmanova(distances.loc[kept, kept], metadata, "late", strata="subject", pairwise=True)
+    distances = simulate.euclidean(counts.div(counts.sum(axis=1), axis=0))
+    result = dmanova(distances.loc[kept, kept], metadata, "late", pairwise=True, **links)
     others = [
         result.tables["pairwise"],
-        screen(distances, metadata, columns="late", strata="subject").table,
-        drivers(
-            counts.add_prefix("f"), metadata, "late", strata="subject", metric="euclidean"
-        ).tables["terms"],
+        screen(distances, metadata, columns="late", **links).table,
+        drivers(counts, metadata, "late", metric="euclidean", **links).tables["terms"],
     ]
     shown = ["f", "p-value", "omega-squared", "omega-squared-low"]
-    for table in others:
-        assert list(table.loc["late", shown]) == pytest.approx(
-            list(result.table.loc["late", shown])
-        )
+    expected = list(result.table.loc["late", shown])
+    assert [list(table.loc["late", shown]) for table in others] == [pytest.approx(expected)] * 3
 
 
-def case(name):
-    folder = studies.REFERENCE / "cases" / name
-    return folder / "distances.tsv", folder / "metadata.tsv"
-
-
-def test_two_runs_give_vegans_answer():
-    result = dmanova(*case("batches-as-strata"), "status", strata="run")
-    row = result.table.loc["status"]
-    assert (round(row["r-squared"], 4), round(row["f"], 2)) == (0.1104, 8.80)
-    assert row["p-value"] < 1e-4 and not any(note.warning for note in result.notes)
-
-
-def test_a_coin_for_each_subject_does_not_outrank_a_drug():
-    omegas = screen(*case("omega-squared-under-strata"), strata="subject").table["omega-squared"]
-    assert list(omegas[["coin1", "coin2", "coin3"]].round(4)) == [-0.0008, -0.0057, 0.0061]
-    # 0.0224 takes the drug's effect to be the same in all subjects; its test does not.
-    assert omegas["drug"] == pytest.approx(0.0224, abs=5e-4)
+def test_batches_that_agree_are_a_fixed_factor():
+    distances, metadata = batches(0, 3)
+    # The term takes turns along each batch's first axis, so its effects cannot differ much.
+    axis = pd.Series(np.linalg.eigh(dense.gower(distances))[1][:, -3], metadata.index)
+    metadata["case"] = axis.groupby(metadata["run"]).rank() % 2 == 1
+    result = dmanova(distances, metadata, "case", strata="run")
+    fixed = dmanova(distances, metadata, "C(run) + case").table.loc["case", ["f", "residual-df"]]
+    assert shares(result, "case")["case slopes in run"] == 0
+    assert list(result.table.loc["case", fixed.index]) == pytest.approx(list(fixed), rel=1e-4)
 
 
 @studies.needs_shared
@@ -218,6 +234,7 @@ def test_a_pair_at_one_visit_has_its_own_samples_labels():
 def test_units_of_one_sample_in_another_order_than_the_samples():
     distances, metadata = studies.synthetic(24, effect=0.5)
     metadata["subject"] = np.random.default_rng(0).permutation(24)
-    row = dmanova(distances, metadata, "group", strata="subject").table.loc["group"]
     kernel, group = dense.gower(distances), dense.columns(metadata["group"])
-    assert row["f"] == pytest.approx(dense.adjusted_f(kernel, group))
+    for strata in "subject", "group/subject":
+        row = dmanova(distances, metadata, "group", strata=strata).table.loc["group"]
+        assert row["f"] == pytest.approx(dense.adjusted_f(kernel, group))

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Iterator
 
 from q2_dmanova.design.columns import cells_of, numbers_of
 from q2_dmanova.design.formula import Formula, Term
 from q2_dmanova.design.plan import Plan
-from q2_dmanova.design.strata import NAMED_LIKE_A_SUBJECT, Level
+from q2_dmanova.design.strata import Level
 from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Categorical
 from q2_dmanova.errors import listing, quote
 from q2_dmanova.record import Note
 from q2_dmanova.steps.study import Study
+
+NAMED_LIKE_A_SUBJECT = re.compile(
+    r"(host[^a-z]?)?(subject|patient|participant|individual|person|animal|mouse|infant|child"
+    r"|volunteer|cage|tank|pen|plot)[^a-z]?(id|no|number)?|(host|study|donor)[^a-z]?id",
+    re.I,
+)
 
 
 def subject_notes(plan: Plan, formula: Formula, study: Study) -> Iterator[Note]:
@@ -42,7 +49,7 @@ def subject_notes(plan: Plan, formula: Formula, study: Study) -> Iterator[Note]:
                 f"and the p-value can be far too small. To test across them, use: {command}",
                 warning=True,
             )
-        elif source and kept and not study.strata:
+        elif source and kept and not study.strata.labels:
             yield Note(
                 f"{quote(name)} looks like subjects that were sampled repeatedly. As a term, it "
                 "allows for each one's mean, but not for drift or replicates, so the other "
@@ -75,15 +82,15 @@ def _splits(term: Term, units: Level, plan: Plan) -> bool:
     """Say whether the term's test counts the samples of one of these units as independent."""
     if not (place := plan.placements.get(term)):
         return not plan.stratified
-    level = place.path[-1].level
-    if place.depth and not level.columns:
+    level = place.own.level
+    if place.outer and not level.columns:
         return False
     return units.count < level.count and units.contains(level)
 
 
 def repeated_subjects_note(study: Study) -> Iterator[Note]:
     """Warn of a column outside the model that looks as if it names repeated subjects."""
-    if study.strata:
+    if study.strata.labels:
         return
     used = {factor.column for factor in study.variables}
     for name in study.metadata.columns:

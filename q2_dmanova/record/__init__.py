@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from q2_dmanova.parameters import Settings
+from q2_dmanova.record.replicates import Replicates as Replicates
+from q2_dmanova.record.replicates import Units as Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,31 +43,6 @@ class Note:
 
 
 @dataclass(frozen=True)
-class Units:
-    column: str
-    """Of the strata; empty for the samples themselves."""
-    count: int
-
-
-@dataclass(frozen=True)
-class Replicates:
-    """What a term's test took for independent, where samples belong together."""
-
-    route: str
-    """The row of the table of tests in `docs/methods.md`."""
-    units: Units
-    blocks: Units | None = None
-    """The coarser units that were a fixed factor."""
-    across: bool = True
-    within: bool = False
-    """Whether differences between the units counted, and whether changes inside them did."""
-    log10_heterogeneity: float = math.nan
-    """The p-value for one effect in all units or blocks, where that decided the test; else NaN."""
-    relabelled: bool = False
-    """Whether the units share no more across the term's groups than labels used twice would."""
-
-
-@dataclass(frozen=True)
 class TermSummary:
     """How one term was read and tested."""
 
@@ -87,6 +64,9 @@ class TermSummary:
     replicates: Replicates | None = None
     quantity: str = ""
     """The name of its numeric part, if it has one."""
+    method: str = ""
+    untested: str = ""
+    """Why it has no test, to follow its name."""
 
     @property
     def small(self) -> bool:
@@ -190,6 +170,19 @@ class Spread:
         return self.log_permdisp_p / math.log(10)
 
 
+@dataclass(frozen=True)
+class Fading:
+    """How the likeness of two samples fades with their gap, along one entry of 'nearby'."""
+
+    name: str
+    unit: str
+    """Of the gap, where it is known."""
+    units: Units | None
+    """Those that may each drift in their own way."""
+    table: Floats
+    """For each bin of pairs: whether they share a unit, their gap, count, likeness and its fit."""
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Record:
     """All that an action found.
@@ -218,6 +211,7 @@ class Record:
     """The rank to which a feature table was reduced."""
     small_pairs: frozenset[int] = frozenset()
     """The rows of the table of pairs whose p-value cannot be below `SMALL_STUDY_FLOOR`."""
+    fadings: list[Fading] = field(default_factory=list)
 
     @property
     def table(self) -> pd.DataFrame:
