@@ -15,6 +15,9 @@ import numpy as np
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels.stacks import Blocks, Stacks, stacked
 from q2_dmanova.core.mixed.components import Component
+from q2_dmanova.threads import load
+
+_WORTH_A_ROOT = 500
 
 
 class Layout(Stacks):
@@ -59,6 +62,20 @@ class Layout(Stacks):
             for own, at in zip(stack, self.inner, strict=True):
                 np.multiply(self.components[at].blocks(members), real, out=own)
         return found
+
+    @cached_property
+    def roots(self) -> dict[int, Floats]:
+        """Return F, with `Vₗ = FF'`, for the wide bells of one large block, by their inner place."""
+        found, narrow = {}, set()
+        large = self.size > _WORTH_A_ROOT and not self.units.any()
+        for place, at in reversed(list(enumerate(self.inner))) if large else ():
+            if (each := self.components[at]).places and each.cells.tobytes() not in narrow:
+                factorise = load("scipy.linalg.lapack").dpstrf
+                lower, pivots, rank, _ = factorise(self.blocks[0][place, 0].T, 1e-13, lower=True)
+                found[place] = np.tril(lower[:, :rank])[np.argsort(pivots)]
+                if rank > self.size / 8:  # the next would have too many
+                    narrow.add(each.cells.tobytes())
+        return {place: root for place, root in found.items() if root.shape[1] < self.size / 2}
 
     def combined(self, weights: Floats) -> Blocks:
         """Return the blocks of `Σ weightₗVₗ`, with a weight for every component."""

@@ -20,8 +20,8 @@ from q2_dmanova.threads import load, threaded_blas
 
 _LEAST_OWN = 1e-4
 """The samples keep this share of the other variances, so that V has an inverse."""
-_SETTLED = 1e-8
-"""The squared length of a last step, in standard errors."""
+_SETTLED = 5e-10
+"""The squared length of a last step in standard errors, for each sample."""
 _COSTLY, _SETTLED_IF_COSTLY, _BLOCKS_SETTLED = 2e9, 0.1, 0.05
 """Where a step takes more work, V is left a little short, since the test takes one more step.
 
@@ -48,7 +48,10 @@ class Inner:
             for own, inverse, entries in zip(layout.blocks, self.inverse, inside, strict=True):
                 each = np.empty(own.shape)
                 each[0] = inverse
-                np.matmul(inverse, own[1:], out=each[1:])
+                for place in range(1, count):
+                    root = layout.roots.get(place)
+                    halves = (inverse, own[place]) if root is None else (inverse @ root, root.T)
+                    np.matmul(*halves, out=each[place])
                 for rows in spans(own.shape[-1]):
                     turned = each[..., rows].swapaxes(2, 3).reshape(count, -1)
                     self.products += each[:, :, rows].reshape(count, -1) @ turned.T
@@ -188,7 +191,9 @@ def fit_variances(
             step[own] = 0
         else:
             step = goal * (ratios @ metric @ ratios) / (ratios @ metric @ goal) - ratios
-        if step @ metric @ step < (_SETTLED_IF_COSTLY if costly and not kept else _SETTLED):
+        if step @ metric @ step < (
+            _SETTLED_IF_COSTLY if costly and not kept else _SETTLED * layout.size
+        ):
             break
         if last is not None:  # steps that swing are shortened, by the secant
             left = float(step @ metric @ last / (last @ metric @ last))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from datetime import datetime, timezone
 
 import numpy as np
+import pandas as pd
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.design.nearby import Nearness
@@ -50,10 +52,11 @@ def _read_column(
     metadata: Metadata, rows: Ints, name: str, missing_values: Collection[str]
 ) -> tuple[Floats, bool]:
     """Return the values, and whether they are dates. A column that is typed as groups will do."""
-    if metadata.frame[name].dtype.kind in "fiu":
-        numeric = read_variable(metadata, rows, Factor(name), missing_values)[0]
-        if not isinstance(numeric, Categorical):
-            return numeric.values, False
+    cells = metadata.frame[name].iloc[rows]
+    if cells.dtype.kind in "fiuO" and not (missing_values or name in metadata.decimal_commas):
+        with suppress(ValueError, TypeError):  # plain numbers need no more
+            if np.isfinite(plain := pd.to_numeric(cells).to_numpy(float, na_value=np.nan)).all():
+                return plain, False
     texts = read_variable(metadata, rows, Factor(name, as_groups=True), missing_values)[0]
     assert isinstance(texts, Categorical)
     given = [each for each in texts.levels if not MISSING_WORD.fullmatch(each) and each != "NaT"]

@@ -185,7 +185,7 @@ def _note(suspect: _Suspect, terms: Sequence[Term], settings: Settings) -> Note:
     return Note(
         f"Samples with the same {name} are alike, both in {names} and in what the model leaves. So "
         f"its {suspect.level.count:,} groups may be the real replicates, and the p-value can be "
-        "far too small. If they are units, such as subjects, sites, dates or runs, name the column in "
-        f"'strata': {remedy}",
+        "far too small. If they are units, such as subjects, sites, dates or runs, name the "
+        f"column in 'strata': {remedy}",
         warning=True,
     )
