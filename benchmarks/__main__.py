@@ -15,11 +15,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, largest, ordinary, pages, profiles, scale, speed
+from benchmarks import commands, largest, linked, ordinary, pages, profiles, scale, speed
 from q2_dmanova.threads import available_cores
 
 _PAGE = "performance.md"
-_PARTS = ("commands", "ordinary", "strata", "speed", "profiles", "growth", "memory")
+_PARTS = ("commands", "ordinary", "strata", "linked", "speed", "profiles", "growth", "memory")
 
 
 def _hardware() -> str:
@@ -53,6 +53,9 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
         _record("ordinary", [*races, *ordinary.planning([30, 600])])
     if "strata" in (parts or _PARTS) and (infants := list(ordinary.with_strata())):
         _record("strata", infants)
+    if "linked" in (parts or _PARTS):
+        _record("linked", [linked.crossed(12800), *linked.nearby([100, 2000])])
+        pages.fill(_PAGE, "crossed peak", linked.memory(12800))
     if "speed" in (parts or _PARTS):
         races = chain(
             speed.in_memory(4000),

@@ -83,7 +83,7 @@ def untidy(design, rng):
 
 
 def files(study, action, folder):
-    study.data(action).to_csv(folder / "data.tsv", sep="\t")
+    study.data(action).to_csv(folder / "data.tsv", sep="\t", index_label="")
     study.sheet.to_csv(folder / "sheet.tsv", sep="\t")
     return folder / "data.tsv", folder / "sheet.tsv"
 

@@ -65,7 +65,7 @@ class Layout(Stacks):
 
     @cached_property
     def roots(self) -> dict[int, Floats]:
-        """Return F, with `Vₗ = FF'`, for the wide bells of one large block, by their inner place."""
+        """Return F, with `Vₗ = FF'`, for the wide bells of one large block, by their place."""
         found, narrow = {}, set()
         large = self.size > _WORTH_A_ROOT and not self.units.any()
         for place, at in reversed(list(enumerate(self.inner))) if large else ():
