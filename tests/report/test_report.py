@@ -131,7 +131,7 @@ def test_each_action_has_its_own_figure_and_those_of_groups(action, figure, tmp_
     result = getattr(q2_dmanova, action)(distances, metadata, "site", pairwise=True, strata="unit")
     page = checked_page(result, tmp_path)
     assert {figure, "pairwise-1.svg", "dispersion-1.svg", "pairwise.tsv"} <= page.links
-    assert "It was tested across" in page.text and "by unit" in page.text
+    assert "It was tested across" in page.text and "a random mean for each unit" in page.text
 
 
 def test_a_screen_of_two_hundred_columns_folds_most_away(tmp_path):

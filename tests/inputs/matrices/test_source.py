@@ -117,7 +117,8 @@ def test_a_breach_is_named(tmp_path, content, message):
 def test_a_fault_below_the_diagonal_of_a_far_tile_is_found(value, problem):
     distances = studies.synthetic(600)[0].copy()
     distances.iloc[590, 300] = value
-    with pytest.raises(DmanovaError, match=f"row 's(590|300)', column 's(300|590)'.*{problem}"):
+    either = f"'({distances.index[590]}|{distances.index[300]})'"
+    with pytest.raises(DmanovaError, match=f"row {either}, column {either}.*{problem}"):
         load(distances)
 
 

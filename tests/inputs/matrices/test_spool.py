@@ -98,7 +98,7 @@ def test_a_faulty_cell_is_named(tmp_path_factory, scratch, value, message):
     distances, metadata = studies.synthetic(300)
     distances.iloc[270, 3] = value
     distances.to_csv(path := tmp_path_factory.mktemp("faulty") / "matrix")
-    with pytest.raises(DmanovaError, match=f"'s270'.*{message}"):
+    with pytest.raises(DmanovaError, match=f"'{distances.index[270]}'.*{message}"):
         dmanova(path, metadata, "group", max_memory=1e-5)
     assert scratch
 

@@ -40,10 +40,10 @@ def test_how_a_column_is_read(small, tmp_path, values, options, df, n, remark):
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        ([*range(14), "<5"], {}, "also holds '<5' .see sample 's14'"),
+        ([*range(14), "<5"], {}, "also holds '<5' .see sample 's(14|29)'"),
         ([1, 2, "x"], {"directive": "#q2:types\tnumeric\n"}, "also holds 'x'"),
         ([1, 2, "inf"], {}, "infinite in sample 's2'"),
-        ([1, 2, ""], {"missing": "error"}, "'x' is missing in 10: see 's2', 's5'"),
+        ([1, 2, ""], {"missing": "error"}, "'x' is missing in 10: see 's2', 's11'"),
         ([1, 2], {"directive": "#q2:types\tordinal\n"}, "the type 'ordinal'"),
         (["a\tb", "c"], {}, "3 cells on line 3"),
         (['"a', "b"], {}, "stray double quote"),
