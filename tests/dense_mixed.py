@@ -16,9 +16,11 @@ def means(labels):
 
 
 def slopes(term, units):
-    """Each unit's own effect of the term's columns, centred in it."""
-    within = dense.projection(term - dense.projection(indicators(units)) @ term)
-    return means(units) * within * len(within) / np.trace(within)
+    """Each unit's own effect of the term: centred in it, and over all if that differs."""
+    inside = term - dense.projection(indicators(units)) @ term
+    inverse = np.linalg.pinv(inside.T @ inside, 1e-10)
+    both = [means(units) * (x @ inverse @ x.T) for x in (inside, term - term.mean(axis=0))]
+    return [each * len(each) / np.trace(each) for each in both[: 2 - np.allclose(*both)]]
 
 
 def bells(points):
@@ -39,12 +41,12 @@ def huynh_feldt(matrix, rank):
 class Mixed:
     """`kinds` has each Vₗ but the identity."""
 
-    def __init__(self, kernel, term, others, kinds):
+    def __init__(self, kernel, term, others, kinds, free=None):
         self.kernel, self.term, size = kernel, term, len(kernel)
         self.rest = np.column_stack([np.ones(size), *others])
         # The samples keep a ten-thousandth of each other variance.
         self.kinds = np.array([np.eye(size), *(each + 1e-4 * np.eye(size) for each in kinds)])
-        self.free = self._maximised()
+        self.free = self._maximised() if free is None else free
         self.theta = np.append(self.free[0] + 1e-4 * self.free[1:].sum(), self.free[1:])
         values, vectors = np.linalg.eigh(np.tensordot(self.free, self.kinds, 1))
         self.t = t = vectors / np.sqrt(values) @ vectors.T
@@ -80,6 +82,13 @@ class Mixed:
         parts = (left @ kinds @ left).reshape(len(kinds), -1)
         weights = np.linalg.pinv(parts @ parts.T, 1e-11) @ np.tensordot(kinds, form)
         return (weights @ parts).reshape(form.shape)
+
+    def f_after_a_step(self):
+        """Where the variances were given, one step of REML finds the error."""
+        left, kinds = np.eye(len(self.t)) - self.full, self.t @ self.kinds @ self.t
+        parts = (left @ kinds @ left).reshape(len(kinds), -1)
+        theta = optimize.nnls(parts.T, (left @ self.whitened @ left).ravel())[0]
+        return self.f * self.df / (theta @ np.tensordot(kinds, self.own))
 
     def dimension(self):
         """d at the term's own level."""

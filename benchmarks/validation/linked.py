@@ -42,7 +42,7 @@ def _sum(pool: Communities, generator: Generator, *parts: tuple[float, Any]) -> 
 
 
 def _smooth(gaps: Floats) -> Floats:
-    return np.linalg.cholesky(np.exp(-gaps) + 1e-9 * np.eye(len(gaps)))
+    return np.asarray(np.linalg.cholesky(np.exp(-gaps) + 1e-9 * np.eye(len(gaps))))
 
 
 def _drifting(pool: Communities, generator: Generator, gaps: Floats) -> Floats:
@@ -78,6 +78,14 @@ def reused(pool: Communities, generator: Generator) -> Study:
     points = points + (day[:, None] - 1.5) * _sum(pool, generator, (0.25, own))
     columns = {"day": day, "cage": cage, "mouse": mouse}
     return Study(points, day, columns, "day", {"strata": ["cage", "mouse"]})
+
+
+def irregular(pool: Communities, generator: Generator) -> Study:
+    """Twelve subjects, each seen on four days of its own, and with a trend of its own."""
+    subject, day = np.arange(48) // 4, generator.uniform(-1, 1, 48)
+    points = _sum(pool, generator, (0.4, subject), (0.5, np.arange(48)))
+    points = points + day[:, None] * _sum(pool, generator, (0.7, subject))
+    return Study(points, day, {"day": day, "subject": subject}, "day", {"strata": ["subject"]})
 
 
 def pairs_of_cages(pool: Communities, generator: Generator) -> Study:
@@ -131,6 +139,7 @@ DESIGNS: dict[str, tuple[Callable[[Communities, Generator], Study], float]] = {
     "the same, a reading for each date": (partial(surveys, by_date=True), 0.33),
     "20 subjects × 8 runs × 6 kits, arms mostly in their own runs": (three_ways, 0.4),
     "8 cages × mice 1 to 3, a trend": (reused, 0.1),
+    "12 subjects × 4 irregular visits, a trend": (irregular, 0.45),
     "groups of 2, 2, 4 and 4 cages": (pairs_of_cages, 0.9),
     "`arm:visit`, 12 infants × 8 visits": (many_visits, 0.13),
     "one lake on 50 uneven days": (series, 0.27),

@@ -32,8 +32,8 @@ class Stage:
     """In words, such as "across 43 studyid" or "within studyid"."""
     unadjusted: tuple[Term, ...] = ()
     """Terms of finer levels for which these units were too few to adjust."""
-    costly: bool = False
-    """Whether the terms of finer levels take over a quarter of the residual's df."""
+    spare: int = 0
+    """The units that it could lose before the terms of finer levels took a quarter of its df."""
 
     @property
     def units(self) -> Ints | None:
@@ -209,7 +209,7 @@ class _Builder:
                 design=design if left else bare,
                 across=across,
                 unadjusted=finer if bare.model.residual_df and not left else (),
-                costly=left < 0.75 * bare.model.residual_df,
+                spare=4 * left - 3 * bare.model.residual_df,
             )
         return self._stages[level, outer]
 

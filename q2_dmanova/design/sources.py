@@ -97,33 +97,40 @@ class Sources:
         slopes: list[Source] = []
         for level in self._sloping:
             for each in filter(term.contains, self._columns):
-                own = self._slopes(level, each)
-                if own and self._estimable(own) and not any(_same(own, e) for e in slopes):
-                    slopes.append(own)
+                both = self._slopes(level, each)
+                for own in both if both and self._estimable(both[0]) else ():
+                    slopes += [own] * (not any(_same(own, e) for e in slopes))
         return self._mixture(tuple(slopes))
 
     def lone(self, term: Term) -> list[Level]:
         """Return the levels that have too few units to show their own effects of the term."""
         slopes = ((level, self._slopes(level, term)) for level in self.levels)
-        return [level for level, own in slopes if own and not self._estimable(own)]
+        return [level for level, own in slopes if own and not self._estimable(own[0])]
 
     def _new_mixture(self, slopes: tuple[Source, ...]) -> Mixture:
         return Mixture((*self._shared, *slopes), self._model.shape[1])
 
-    def _new_slopes(self, level: Level, term: Term) -> Source | None:
-        """Take what the term adds to those inside it, centred in each unit."""
+    def _new_slopes(self, level: Level, term: Term) -> list[Source]:
+        """Take what the term adds to those inside it, centred in each unit and over all.
+
+        Of two subjects with steep trends, the one who came later may have gone further, or may not.
+        """
         own = self._columns[term]
         for each in (e for e in self.levels if e.combined and level.contains(e)):
             cells = joint_codes([level.units, self._cells[term]], len(own))
             if each.count == cells.max() + 1 and each.holds_constant(cells):
-                return None  # the term's groups in each unit are a level already
+                return []  # the term's groups in each unit are a level already
         inside = [c for each, c in self._columns.items() if each != term and term.contains(each)]
         known = orthonormal(level.centred(np.hstack([own[:, :0], *inside])))
         if not (columns := beyond(known, level.centred(own))).size:
-            return None
-        return Source(
-            Component(level.units, columns / np.sqrt(np.sum(columns**2) / len(own))), level, term
-        )
+            return []
+        whole = np.hstack([own, *inside])
+        whole = orthonormal(whole - whole.mean(axis=0))
+        shared = whole @ np.linalg.lstsq(level.centred(whole), columns, rcond=1e-7)[0]
+        return [
+            Source(Component(level.units, each / np.sqrt(np.sum(each**2) / len(own))), level, term)
+            for each in (columns, shared)
+        ]
 
     def _estimable(self, slopes: Source) -> bool:
         taken = slopes.component.sums @ self._within(slopes.level)

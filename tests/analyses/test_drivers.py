@@ -66,7 +66,7 @@ def test_with_strata_it_agrees_with_the_dense_mixed_model(metric, strata):
     for term, own in columns.items():
         others = [each for each in columns.values() if each is not own]
         kinds = [means(metadata[name]) for name in strata]
-        kinds += [slopes(own, metadata[name]) for name in strata[term == "group" :]]
+        kinds += [e for name in strata[term == "group" :] for e in slopes(own, metadata[name])]
         model = Mixed(dense.gower(distances), own, others, kinds)
         estimate = model.estimate()
         fitted = estimate @ estimate.T

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from q2_dmanova import DmanovaError, dmanova, sample_size
 from tests import studies
 from tests.report.pages import checked_page, figure_text
+from tests.steps.strata.studies import followed
 
 FORMULA = "sex + age + smoking-status"
 
@@ -73,6 +74,16 @@ def test_subjects_that_lie_far_apart_do_not_hide_an_effect_within_them():
     )
     pilot = dmanova(apart, metadata, "day", strata="subject").table.loc["day"]
     assert far["omega-squared"] == pilot["omega-squared"] > 0 and far["n"] == near["n"]
+
+
+def test_a_size_that_would_get_the_mixed_test_has_no_floor():
+    distances, metadata = followed(0, 16, 4, effect=1)
+    asked = {"strata": "subject", "sample_sizes": [6], "effect_sizes": [0.4]}
+    alone, adjusted = (
+        sample_size(distances, metadata, formula, **asked).table["power"]["arm"]
+        for formula in ("arm", "arm + age + noise")
+    )
+    assert alone == 0 and adjusted > 0.5
 
 
 def test_three_units_against_three_have_no_power_at_all():

@@ -15,6 +15,7 @@ control <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
 fit <- function(term, strata, random) {
   model <- lmer(as.formula(paste("y ~", term, "+", random)), d, control = control)
   v <- as.data.frame(VarCorr(model))
+  v <- list(vcov = tapply(v$vcov, ifelse(v$var1 %in% c("own", "shared"), "slopes", v$grp), sum))
   a <- anova(model)
   data.frame(term, strata, f = a$`F value`, df = a$DenDF, shares = paste(signif(sort(v$vcov / sum(v$vcov)), 8), collapse = " "))
 }
@@ -24,5 +25,6 @@ write.table(rbind(
   fit("day", "site", "(1 | site) + (0 + slope | site)"),
   { d$own <- d$rain - ave(d$rain, d$site)
     d$own <- d$own / sqrt(mean(d$own^2))
-    fit("rain", "site date", "(1 | site) + (1 | date) + (0 + own | site)") }
+    d$shared <- (d$rain - mean(d$rain)) / sqrt(mean((d$rain - mean(d$rain))^2))
+    fit("rain", "site date", "(1 | site) + (1 | date) + (0 + own | site) + (0 + shared | site)") }
 ), "lme4.tsv", sep = "\t", quote = FALSE, row.names = FALSE)

@@ -113,7 +113,7 @@ def test_with_strata_it_is_the_mixed_test_of_the_pseudo_values(strata):
     variances = np.array(next(by_group(distances, arm, site)))[1 * (arm == "y")]
     values, x = (2 * sums - 7 * variances) / 5, dense.columns(arm)
     kinds = [means(metadata[name]) for name in strata] + [
-        slopes(x, metadata[n]) for n in strata[1:]
+        each for n in strata[1:] for each in slopes(x, metadata[n])
     ]
     model = Mixed(np.outer(values, values), x, [], kinds)
     assert p == pytest.approx(stats.f.sf(model.f, 1, model.residual_df), rel=1e-3)

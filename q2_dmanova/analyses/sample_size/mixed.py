@@ -19,7 +19,7 @@ from q2_dmanova.steps.strata.model import TermModel
 class Mixed(Forecast):
     """`permuted` is the forecast for the term's own stage, made only if it is needed.
 
-    Where few units would be permuted, that serves at every size: flipping many has the same power.
+    Where few units would be permuted, that serves for more too: flipping them has the same power.
     """
 
     def __init__(
@@ -27,6 +27,7 @@ class Mixed(Forecast):
     ) -> None:
         ratio, self._units = term.ratio, term.place.coarsest.count
         self._permuted = permuted() if exchangeable(term.term, term.place) else None
+        self._fewest_permuted = self._units - term.place.stage.spare
         self.omega, self._rest = effect.cells()["omega-squared"], effect.rest
         self._df, chance = ratio.residual_df / ratio.df, effect.chance
         own_df = round(
@@ -49,11 +50,17 @@ class Mixed(Forecast):
         self.unsure_of_drift = not self._permuted and self._units <= FEWEST_DF
 
     def power(self, sizes: Floats, alpha: float, own: bool, errors: float = 0.0) -> Curve:
-        if self._permuted:
-            curve = self._permuted.against(sizes, alpha, own, errors)
-        else:
-            curve = self._against(sizes / self._units, alpha, errors)
-        return lambda omega: curve(np.maximum(omega, 0) / (1 - omega) * self._rest)
+        permuted = self._permuted and self._permuted.against(sizes, alpha, own, errors)
+        too_few = sizes < self._fewest_permuted
+        if permuted and not too_few.any():
+            return lambda omega: permuted(self._effect(omega))
+        mixed = self._against(sizes / self._units, alpha, errors)
+        return lambda omega: np.where(
+            too_few, mixed(self._effect(omega)), (permuted or mixed)(self._effect(omega))
+        )
+
+    def _effect(self, omega: Floats) -> Floats:
+        return np.asarray(np.maximum(omega, 0) / (1 - omega) * self._rest)
 
     def _against(self, copies: Floats, alpha: float, errors: float) -> Curve:
         """Return the power in so many copies of the pilot, against a sum of squares in one."""

@@ -51,7 +51,7 @@ class Inner:
                 for place in range(1, count):
                     root = layout.roots.get(place)
                     halves = (inverse, own[place]) if root is None else (inverse @ root, root.T)
-                    np.matmul(*halves, out=each[place])
+                    np.matmul(halves[0], halves[1], out=each[place])
                 for rows in spans(own.shape[-1]):
                     turned = each[..., rows].swapaxes(2, 3).reshape(count, -1)
                     self.products += each[:, :, rows].reshape(count, -1) @ turned.T

@@ -31,4 +31,4 @@ def exchangeable(term: Term, place: Placement) -> bool:
     if not (place.flipped and place.levels and term in place.stage.design.hypotheses):
         return False
     given = place.own.level is place.levels[0] or (place.paired and place.outer is place.levels[0])
-    return given and not (place.uneven or place.stage.costly)
+    return given and not (place.uneven or place.stage.spare < 0)

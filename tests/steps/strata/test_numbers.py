@@ -43,7 +43,7 @@ def test_many_subjects_are_flipped(seed, subjects, action, term):
     result = action(distances, metadata, "arm + age + noise", strata="subject")
     own, *others = columns(metadata, term, *sorted({"arm", "age", "noise"} - {term}))
     units, row = metadata["subject"], result.table.loc[term]
-    kinds = [means(units), *[slopes(own, units) for _ in range(term != "arm")]]
+    kinds = [means(units), *(slopes(own, units) if term != "arm" else [])]
     assert_row(result, term, model := Mixed(kernel_of(action, distances), own, others, kinds))
     f, p = dense.flipped(*model.forms(units), draws=20_000)
     assert (row["method"], row["robust-f"]) == ("robust", pytest.approx(f, rel=CLOSE))
@@ -67,7 +67,7 @@ def test_strata_that_cross(seed, term, shape):
     x, noise = columns(metadata.astype({"kind": str}), name, "noise")
     labels = metadata["date"], metadata["site"]
     sloping = labels[: 1 + (term != "arm")]
-    kinds = [*map(means, labels), *(slopes(x, each) for each in sloping)]
+    kinds = [*map(means, labels), *(e for each in sloping for e in slopes(x, each))]
     assert_row(result, name, model := Mixed(dense.gower(distances), x, [noise], kinds))
     row = result.table.loc[name]
     assert (row["method"], found[0]) == ("mixed", pytest.approx(model.dimension(), rel=CLOSE))
@@ -86,7 +86,7 @@ def test_samples_that_are_near(seed, design):
     (x,), kinds = columns(metadata, "noise"), bells(metadata[nearby.split(":")])
     if strata:
         site = metadata["site"]
-        kinds += [means(site), slopes(x, site), *(each * means(site) for each in kinds)]
+        kinds += [means(site), *slopes(x, site), *(each * means(site) for each in kinds)]
     assert_row(result, "noise", Mixed(dense.gower(distances), x, [], kinds))
     assert shares(result, "noise").sum() == pytest.approx(1)
 
@@ -154,7 +154,9 @@ def test_the_parts_are_the_tests_across_and_within(seed):
     assert list(levels.loc["arm", ["f", "p-value"]]) == list(own)
     kernel, z = dense.gower(distances), indicators(metadata["subject"])
     age, arm = columns(metadata, "age", "arm")
-    across = dense.adjusted_f(z.T @ kernel @ z, z.T @ age, z.T @ arm)
+    kinds = [means(metadata["subject"]), *slopes(age, metadata["subject"])]
+    between, free = dense.projection(z) @ age, Mixed(kernel, age, [arm], kinds).free
+    across = Mixed(kernel, between, [arm, age - between], kinds, free).f_after_a_step()
     within = np.vdot(dense.projection(z, age) - dense.projection(z), kernel) / np.trace(kernel)
     assert levels["f"].iloc[1] == pytest.approx(across, rel=CLOSE)
     assert levels["r-squared"].iloc[2] == pytest.approx(within)
