@@ -20,8 +20,7 @@ def slopes(term, units):
     inside = term - dense.projection(indicators(units)) @ term
     inverse = np.linalg.pinv(inside.T @ inside, 1e-10)
     both = [means(units) * (x @ inverse @ x.T) for x in (inside, term - term.mean(axis=0))]
-    alone = np.allclose(*both) or np.trace(both[1]) >= 2 * np.trace(both[0])
-    return [each * len(each) / np.trace(each) for each in both[: 2 - alone]]
+    return [each * len(each) / np.trace(each) for each in both[: 2 - np.allclose(*both)]]
 
 
 def bells(points):

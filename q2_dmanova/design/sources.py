@@ -114,7 +114,6 @@ class Sources:
         """Take what the term adds to those inside it, centred in each unit and over all.
 
         Of two subjects with steep trends, the one who came later may have gone further, or may not.
-        But where the term lies mostly between the units, no unit's slope reaches the common centre.
         """
         own = self._columns[term]
         for each in (e for e in self.levels if e.combined and level.contains(e)):
@@ -128,10 +127,9 @@ class Sources:
         whole = np.hstack([own, *inside])
         whole = orthonormal(whole - whole.mean(axis=0))
         shared = whole @ np.linalg.lstsq(level.centred(whole), columns, rcond=1e-7)[0]
-        overlapping = np.sum(shared**2) < (2 - _NOTHING) * np.sum(columns**2)
         return [
             Source(Component(level.units, each / np.sqrt(np.sum(each**2) / len(own))), level, term)
-            for each in (columns, shared)[: 1 + overlapping]
+            for each in (columns, shared)
         ]
 
     def _estimable(self, slopes: Source) -> bool:
