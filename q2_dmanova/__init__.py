@@ -9,13 +9,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from q2_dmanova.errors import DmanovaError
-from q2_dmanova.functions import dmanova, drivers, emanova, frm, sample_size, screen, sqrt_f
+from q2_dmanova.functions import (
+    beta_diversity,
+    distances,
+    dmanova,
+    drivers,
+    emanova,
+    frm,
+    sample_size,
+    screen,
+    sqrt_f,
+)
 from q2_dmanova.result import Result
 
 __version__ = "0.4.0"
 __all__ = [
     "DmanovaError",
     "Result",
+    "beta_diversity",
+    "distances",
     "dmanova",
     "drivers",
     "emanova",

@@ -18,7 +18,7 @@ from typing import Any
 import click
 
 from q2_dmanova import __version__, demo
-from q2_dmanova.actions import ACTIONS, METADATA_HELP, Action
+from q2_dmanova.actions import ACTIONS, DISTANCES, EVERY_ACTION, Action
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.parameters import Parameter
 from q2_dmanova.startup import load_quickly
@@ -28,8 +28,11 @@ class _ActionCommand(click.Command):
     """An action's command. Its lists can be given as in QIIME: several values after one flag."""
 
     def __init__(self, action: Action) -> None:
-        def run(data: object, metadata: object, output_dir: Path | None, **values: Any) -> None:
-            _run(action, data, metadata, values, output_dir)
+        def run(data: object, metadata: object, output: Path | None, **values: Any) -> None:
+            if action.has_model:
+                _run(action, data, metadata, values, output)
+            else:
+                _write_matrix(data, metadata or None, values, output)
 
         super().__init__(
             action.label,
@@ -68,6 +71,19 @@ def _run(
             click.echo(f"\n{note}", err=True)
         if folder:
             click.echo(f"\nReport: {result.save(folder).resolve()}")
+
+
+def _write_matrix(table: object, metadata: object, values: Mapping[str, Any], path: Any) -> None:
+    with _prepared(values, None):
+        from q2_dmanova.report.folder import check_matrix_file
+
+        check_matrix_file(path := path.expanduser())
+        with DISTANCES.running(table, metadata, values) as matrix:
+            matrix.write(path)
+        for note in matrix.messages:
+            click.echo(f"{note}\n", err=True)
+        click.echo(f"Wrote the {matrix.recipe.name} distances of {len(matrix.ids):,} samples.")
+        click.echo(matrix.recipe.text())
 
 
 @contextmanager
@@ -123,20 +139,34 @@ def _option(parameter: Parameter) -> click.Option:
     return click.Option([flag, parameter.name], multiple=parameter.many, **details)
 
 
-def _output_option(help: str) -> click.Option:
+def _output_option(help: str, name: str = "output_dir") -> click.Option:
     return click.Option(
-        ["--output-dir"], type=click.Path(path_type=Path), metavar="FOLDER", help=help
+        ["--output-dir", name], type=click.Path(path_type=Path), metavar="FOLDER", help=help
     )
 
 
 def _options(action: Action) -> list[click.Parameter]:
-    file: dict[str, Any] = {"metavar": "FILE", "required": True}
+    output = _output_option(
+        "Where to write the report, its figures and its tables. Existing files are never "
+        "overwritten. Without this, the table is only printed.",
+        "output",
+    )
+    if not action.has_model:
+        output = click.Option(
+            ["--o-distance-matrix", "output"],
+            type=click.Path(path_type=Path),
+            metavar="FILE",
+            required=True,
+            help="Where to write the matrix: as text, or as HDF5 if the name ends in .h5. HDF5 "
+            "can be larger than memory. An existing file is never overwritten.",
+        )
     return [
         click.Option(
             ["--i-" + action.input.name.replace("_", "-"), "data"],
             multiple=action.input.many,
             help=f"{action.input.help} As {action.input.files}.",
-            **file,
+            metavar="FILE",
+            required=True,
         ),
         *(
             click.Option(
@@ -149,14 +179,12 @@ def _options(action: Action) -> list[click.Parameter]:
         click.Option(
             ["--m-metadata-file", "metadata"],
             multiple=True,
-            help=f"{METADATA_HELP} Several files are merged by ID.",
-            **file,
+            help=f"{action.metadata_help} Several files are merged by ID.",
+            metavar="FILE",
+            required=action.has_model,
         ),
         *map(_option, action.parameters),
-        _output_option(
-            "Where to write the report, its figures and its tables. Existing files are never "
-            "overwritten. Without this, the table is only printed."
-        ),
+        output,
     ]
 
 
@@ -167,7 +195,7 @@ def _demo_data(output_dir: Path | None) -> None:
 
     folder = output_dir or Path("throat")
     files = [demo.BRAY_CURTIS, demo.GENERALIZED_UNIFRAC, demo.UNWEIGHTED_UNIFRAC]
-    files += [demo.METADATA, demo.COUNTS]
+    files += [demo.METADATA, demo.COUNTS, demo.TREE]
     made_up = dict(zip(["trial-bray-curtis.tsv", "trial-metadata.tsv"], trial(), strict=True))
     try:
         check_destination(folder, [*(file.name for file in files), *made_up])
@@ -185,7 +213,8 @@ def _demo(output_dir: Path | None) -> None:
     """Run the built-in study of smokers' and non-smokers' throats (Charlson et al. 2010)."""
     names = (Path("dmanova-demo" + (f"-{run}" if run > 1 else "")) for run in count(1))
     folder = output_dir or next(name for name in names if not name.exists())
-    _run(ACTIONS["dmanova"], demo.BRAY_CURTIS, demo.METADATA, {"formula": demo.FORMULA}, folder)
+    values = {"formula": demo.FORMULA, "phylogeny": demo.TREE}
+    _run(ACTIONS["beta_diversity"], demo.COUNTS, demo.METADATA, values, folder)
 
 
 class _Commands(click.Group):
@@ -230,26 +259,30 @@ def _galaxy_tools(folder: Path) -> None:
 
 
 @main.command("galaxy-job", hidden=True)
-@click.argument("name", type=click.Choice(list(ACTIONS)))
+@click.argument("name", type=click.Choice(list(EVERY_ACTION)))
 @click.argument("form", type=click.Path(exists=True, path_type=Path))
-@click.option("--report-files", type=click.Path(path_type=Path), required=True)
+@click.option("--report-files", type=click.Path(path_type=Path))
 @click.option("--outputs", type=click.Path(path_type=Path), required=True)
 @click.option("--n-jobs", type=int, default=1)
-def _galaxy_job(name: str, form: Path, report_files: Path, outputs: Path, n_jobs: int) -> None:
+def _galaxy_job(name: str, form: Path, report_files: Any, outputs: Path, n_jobs: int) -> None:
     """Run an action on a form that Galaxy has saved. The tools of galaxy-tools call this."""
     granted = {"n_jobs": n_jobs}
     with _prepared(granted, report_files):
         from q2_dmanova.galaxy.datasets import in_brief, write_datasets
         from q2_dmanova.galaxy.form import read_form
 
-        data, metadata, values = read_form(ACTIONS[name], form)
+        data, metadata, values = read_form(EVERY_ACTION[name], form)
+        if name == DISTANCES.name:
+            outputs.mkdir()
+            _write_matrix(data, metadata or None, values | granted, outputs / "matrix.tsv")
+            return
         result = ACTIONS[name].run(data, metadata, values | granted)
         result.save(report_files)
         write_datasets(result, report_files, outputs)
         click.echo(in_brief(result))
 
 
-for _action in ACTIONS.values():
+for _action in EVERY_ACTION.values():
     main.add_command(_ActionCommand(_action))
 for _name, _callback, _summary, _default in [
     ("demo", _demo, "Run a built-in study and write its report.", "a new dmanova-demo folder"),

@@ -5,6 +5,11 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+FOR_A_TABLE = (
+    "'beta-diversity' and 'drivers' take a feature table, and 'distances' makes a matrix of one."
+)
+IF_A_TABLE = f"If it holds counts, it needs another action: {FOR_A_TABLE}"
+
 _LONGEST_QUOTE = 80
 
 

@@ -17,11 +17,28 @@ class Example:
     row: str
     """A pattern for the start of the row of `results.tsv` that answers the question."""
     files: tuple[Path, ...] = (demo.BRAY_CURTIS,)
+    tree: Path | None = None
 
 
 _SMOKING = "Does smoking go with a different throat microbiome, allowing for sex and age?"
 
 EXAMPLES = {
+    "distances": Example(
+        "unifrac",
+        "How far apart are the throats by unweighted UniFrac, allowing for their unequal depth?",
+        {"metric": "unweighted-unifrac"},
+        row=r"ESC_1\.1_OPL\t0\.0\t0\.69328",
+        files=(demo.COUNTS,),
+        tree=demo.TREE,
+    ),
+    "beta_diversity": Example(
+        "smoking_counts",
+        _SMOKING,
+        {"formula": demo.FORMULA},
+        row=r"smoking-status\tbraycurtis\t1\t\S+\t0\.04347",
+        files=(demo.COUNTS,),
+        tree=demo.TREE,
+    ),
     "dmanova": Example(
         "smoking",
         _SMOKING,

@@ -9,10 +9,11 @@ from __future__ import annotations
 import inspect
 import os
 import textwrap
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
-from q2_dmanova.actions import ACTIONS, METADATA_HELP
+from q2_dmanova.actions import ACTIONS, DISTANCES, EVERY_ACTION
 from q2_dmanova.result import Result
 
 if TYPE_CHECKING:
@@ -34,6 +35,10 @@ class BiomTable(Protocol):
     def matrix_data(self) -> Any: ...
 
 
+class TreeNode(Protocol):
+    def preorder(self) -> Any: ...
+
+
 class QiimeMetadata(Protocol):
     def to_dataframe(self) -> Any: ...
 
@@ -42,21 +47,24 @@ File: TypeAlias = "str | os.PathLike[str] | Artifact"
 Distances: TypeAlias = "File | DataFrame | DistanceMatrix"
 Sheet: TypeAlias = "File | DataFrame | QiimeMetadata"
 Metadata: TypeAlias = "Sheet | Sequence[Sheet]"
+Table: TypeAlias = "File | DataFrame | BiomTable"
+Taxonomy: TypeAlias = "File | DataFrame | Series[str]"
+Tree: TypeAlias = "File | TreeNode"
 Names: TypeAlias = str | Iterable[str]
 Codes: TypeAlias = str | float | Iterable[str | float]
 
-Function = TypeVar("Function", bound=Callable[..., Result])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def _documented(function: Function) -> Function:
     """Add the declared help of each parameter to the docstring."""
-    action = ACTIONS[function.__name__]
+    action = EVERY_ACTION[function.__name__]
     helps = {
         each.name: f"{each.help} A path to {each.files}, {each.objects} or an artifact."
         for each in (action.input, *action.optional_inputs)
     }
     helps["metadata"] = (
-        f"{METADATA_HELP} A path, a DataFrame indexed by sample ID, QIIME's Metadata or an "
+        f"{action.metadata_help} A path, a DataFrame indexed by sample ID, QIIME's Metadata or an "
         "artifact; or a list of them, which are merged."
     )
     helps |= {each.name: each.help for each in action.parameters}
@@ -68,6 +76,113 @@ def _documented(function: Function) -> Function:
     lines = [summary + "Parameters", "----------", *entries, "", heading + examples]
     function.__doc__ = "\n".join(lines)
     return function
+
+
+@_documented
+def distances(
+    table: Table,
+    phylogeny: Tree | None = None,
+    taxonomy: Taxonomy | None = None,
+    *,
+    metadata: Metadata | None = None,
+    metric: str = "braycurtis",
+    scaling: str = "auto",
+    sampling_depth: int | None = None,
+    transform: str = "none",
+    min_prevalence: float = 0.0,
+    exclude_taxa: Names = (),
+    feature_columns: Names = (),
+    ignore_missing_features: bool = False,
+    rank: str | None = None,
+    random_seed: int = 0,
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+    where: str | None = None,
+) -> DataFrame:
+    """Return the distances between a table's samples, as their mean over all rarefactions.
+
+    Rarefied to D reads, a feature's count X is hypergeometric. With S(t) = P(X > t),
+
+        E[Bray-Curtis] = 1 - Σ Sᵢ(t) Sⱼ(t) / D
+
+    summed over the features and t, which is one matrix product. Hu and Satten (2022) did the
+    same for presence and absence. The matrix's `attrs` has "methods" and "notes", and a report on
+    it says how it was made. Samples that are left out are named in a warning.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import COUNTS, TREE
+    >>> matrix = q2_dmanova.distances(COUNTS, TREE, metric="unweighted-unifrac")
+    >>> matrix.shape
+    (60, 60)
+    >>> print(matrix.attrs["methods"][:35])
+    Samples were rarefied to 766 reads,
+    """
+    with DISTANCES.running(table, metadata, locals()) as matrix:
+        frame: DataFrame = matrix.frame()
+    for note in matrix.messages:
+        if note.warning or not note.detail:
+            warnings.warn(note.text, stacklevel=2)
+    return frame
+
+
+@_documented
+def beta_diversity(
+    table: Table,
+    metadata: Metadata,
+    formula: str,
+    *,
+    phylogeny: Tree | None = None,
+    taxonomy: Taxonomy | None = None,
+    by: str = "margin",
+    method: str = "auto",
+    strata: Names = (),
+    pairwise: bool = False,
+    nearby: Names = (),
+    metrics: Names = (),
+    scaling: str = "auto",
+    sampling_depth: int | None = None,
+    transform: str = "none",
+    min_prevalence: float = 0.0,
+    exclude_taxa: Names = (),
+    feature_columns: Names = (),
+    ignore_missing_features: bool = False,
+    rank: str | None = None,
+    permutations: int = 999,
+    random_seed: int = 0,
+    missing: str = "drop",
+    missing_values: Codes = (),
+    ignore_missing_samples: bool = False,
+    n_jobs: int | Literal["auto"] = 0,
+    max_memory: float | None = None,
+    where: str | None = None,
+    reference_levels: Names = (),
+    pairwise_within: str | None = None,
+    significance_by: str | None = None,
+    figure_formats: Names = ("svg",),
+    ordinations: Names = ("pcoa",),
+    display_names: Names = (),
+    colors: Names = (),
+    shape_by: str | None = None,
+    outline: str = "auto",
+) -> Result:
+    """Go from a table of counts to the beta-diversity section of a paper.
+
+    Each metric's matrix is that of `distances`, and is tested as in `dmanova`. Each term also
+    gets one p-value over all the metrics, as `emanova` gives with the power 1 (Bu et al.). That
+    is the one to report, and is in `result.tables["combined"]`.
+
+    Examples
+    --------
+    >>> import q2_dmanova
+    >>> from q2_dmanova.demo import COUNTS, METADATA, TREE
+    >>> result = q2_dmanova.beta_diversity(COUNTS, METADATA, "smoking-status", phylogeny=TREE)
+    >>> print(f"p = {result.tables['combined'].loc['smoking-status', 'p-value']:.3f}")
+    p = 0.002
+    """
+    return ACTIONS["beta_diversity"].run(table, metadata, locals())
 
 
 @_documented
@@ -94,6 +209,11 @@ def dmanova(
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
     nearby: Names = (),
+    ordinations: Names = ("pcoa",),
+    display_names: Names = (),
+    colors: Names = (),
+    shape_by: str | None = None,
+    outline: str = "auto",
 ) -> Result:
     """Test which variables explain a distance matrix, without waiting for permutations.
 
@@ -142,6 +262,11 @@ def sqrt_f(
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
     nearby: Names = (),
+    ordinations: Names = ("pcoa",),
+    display_names: Names = (),
+    colors: Names = (),
+    shape_by: str | None = None,
+    outline: str = "auto",
 ) -> Result:
     """Test which variables explain a distance matrix, giving its weaker axes more weight.
 
@@ -188,6 +313,11 @@ def emanova(
     pairwise_within: str | None = None,
     figure_formats: Names = ("svg",),
     nearby: Names = (),
+    ordinations: Names = ("pcoa",),
+    display_names: Names = (),
+    colors: Names = (),
+    shape_by: str | None = None,
+    outline: str = "auto",
 ) -> Result:
     """Test each variable on several distance matrices at once, with one p-value for them all.
 
@@ -230,6 +360,11 @@ def screen(
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
     nearby: Names = (),
+    ordinations: Names = ("pcoa",),
+    display_names: Names = (),
+    colors: Names = (),
+    shape_by: str | None = None,
+    outline: str = "auto",
 ) -> Result:
     """Test every metadata column in turn, and rank them by how much they explain.
 
@@ -267,6 +402,11 @@ def frm(
     reference_levels: Names = (),
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
+    ordinations: Names = ("pcoa",),
+    display_names: Names = (),
+    colors: Names = (),
+    shape_by: str | None = None,
+    outline: str = "auto",
 ) -> Result:
     """Say how groups differ: whether they are more spread out, or lie apart, and by what ratio.
 
@@ -309,6 +449,7 @@ def sample_size(
     where: str | None = None,
     distance_name: str | None = None,
     figure_formats: Names = ("svg",),
+    display_names: Names = (),
 ) -> Result:
     """Work out how many samples the next study needs, from a pilot.
 
@@ -334,11 +475,12 @@ def sample_size(
 
 @_documented
 def drivers(
-    table: File | DataFrame | BiomTable,
+    table: Table,
     metadata: Metadata,
     formula: str,
     *,
-    taxonomy: File | DataFrame | Series[str] | None = None,
+    taxonomy: Taxonomy | None = None,
+    phylogeny: Tree | None = None,
     strata: Names = (),
     metric: str = "braycurtis",
     random_seed: int = 0,
@@ -351,11 +493,23 @@ def drivers(
     rank: str | None = None,
     figure_formats: Names = ("svg",),
     nearby: Names = (),
+    scaling: str = "proportions",
+    sampling_depth: int | None = None,
+    transform: str = "none",
+    min_prevalence: float = 0.0,
+    exclude_taxa: Names = (),
+    feature_columns: Names = (),
+    ignore_missing_features: bool = False,
+    ordinations: Names = ("pcoa",),
+    display_names: Names = (),
+    colors: Names = (),
+    shape_by: str | None = None,
+    outline: str = "auto",
 ) -> Result:
     """Split each term's effect on a distance among the features of a table.
 
-    The distance, or its square, is a sum of one part cₖ for each feature. With Hx the
-    projection on the term's m directions and R that on the residual's df, feature k has
+    The distance, or its square, is a sum of one part cₖ for each feature or clade. With Hx
+    the projection on the term's m directions and R that on the residual's df, feature k has
 
         excess = tr((Hx - (m / df) R) (-cₖ / 2))
 

@@ -14,6 +14,15 @@ from unicodedata import normalize
 
 from q2_dmanova.errors import DmanovaError, listing, quote
 
+METRICS = (
+    *("braycurtis", "jaccard", "aitchison", "euclidean", "hellinger", "unweighted-unifrac"),
+    *("weighted-unifrac", "weighted-normalized-unifrac", "generalized-unifrac"),
+)
+
+_METRICS_HELP = (
+    "'jaccard' and 'unweighted-unifrac' ask which features are present, and the others how much "
+    "there is of each. UniFrac counts related features as alike, and needs a tree."
+)
 _KIND_NAMES = {str: "text", int: "a whole number", float: "a number", bool: "True or False"}
 
 
@@ -212,14 +221,63 @@ class Settings:
     metric: str = _declare(
         str,
         "braycurtis",
-        "The distance to explain. 'braycurtis' and 'euclidean' compare proportions, 'jaccard' "
-        "presence, and 'aitchison' log-ratios. UniFrac is not offered: it splits by the branches "
-        "of a tree, not by features.",
-        choices=("braycurtis", "jaccard", "aitchison", "euclidean"),
-        refused={
-            "unifrac": "UniFrac splits by the branches of a tree, not by features. 'braycurtis' is "
-            "nearest to its weighted form, and 'jaccard' to the unweighted."
-        },
+        f"The distance between two samples. {_METRICS_HELP}",
+        choices=METRICS,
+    )
+    metrics: tuple[str, ...] = _declare(
+        str,
+        (),
+        "The distances to test. By default, Bray-Curtis and Jaccard, and with a tree also "
+        f"unweighted and weighted normalized UniFrac. {_METRICS_HELP}",
+        many=True,
+        choices=METRICS,
+    )
+    scaling: str = _declare(
+        str,
+        "auto",
+        "How to allow for unequal depth. 'rarefy' gives the mean distance over all rarefactions, "
+        "with no random draws. 'proportions' divides each sample by its total, and 'none' leaves "
+        "the counts alone, as vegan does. 'auto' rarefies whole numbers whose median total is 500 "
+        "or more, or if there is a 'sampling-depth'. Otherwise it takes proportions.",
+        choices=("auto", "rarefy", "proportions", "none"),
+    )
+    sampling_depth: int | None = _declare(
+        int,
+        None,
+        "Samples with fewer reads are left out, and any rarefying is to this depth. By default, "
+        "the smallest total that is at least a tenth of the median.",
+        least=1,
+    )
+    transform: str = _declare(
+        str,
+        "none",
+        "What to do to the values after scaling, so that the commonest features count for less. "
+        "With one, the scaling 'auto' takes proportions.",
+        choices=("none", "sqrt", "fourth-root", "log1p", "wisconsin"),
+    )
+    min_prevalence: float = _declare(
+        float,
+        0.0,
+        "Leave out the features that are in less than this share of the samples, such as 0.1.",
+        least=0,
+        most=1,
+    )
+    exclude_taxa: tuple[str, ...] = _declare(
+        str,
+        (),
+        "Leave out the features whose lineage has one of these names, such as 'chloroplast' and "
+        "'mitochondria'.",
+        many=True,
+    )
+    feature_columns: tuple[str, ...] = _declare(
+        str,
+        (),
+        "For one sheet that holds both the variables and the counts: the columns of the features, "
+        "as names or as first..last. By default, all columns of numbers that the model does not use.",
+        many=True,
+    )
+    ignore_missing_features: bool = _declare(
+        bool, False, "Leave out the features that the tree lacks, instead of stopping."
     )
     rank: str | None = _declare(
         str,
@@ -245,6 +303,41 @@ class Settings:
         None,
         "What the report calls the distance, such as 'Bray-Curtis'. By default, what the "
         "artifact's provenance or the file's name says.",
+    )
+    ordinations: tuple[str, ...] = _declare(
+        str,
+        ("pcoa",),
+        "The maps of the samples to draw. 'pcoa' shows the two largest axes of variation. 'nmds' "
+        "keeps the order of the distances as well as two axes can. 'dbrda' shows the two axes "
+        "that the whole model explains best.",
+        many=True,
+        choices=("pcoa", "nmds", "dbrda"),
+    )
+    display_names: tuple[str, ...] = _declare(
+        str,
+        (),
+        "Labels for the figures, the sentences and the paper's table, as column::label or "
+        "column::level::label, such as 'trt::Treatment' and 'trt::ctl::Control'. The .tsv files "
+        "keep the real names.",
+        many=True,
+    )
+    colors: tuple[str, ...] = _declare(
+        str,
+        (),
+        "Colours for groups, as column::level::colour, such as 'trt::ctl::grey' or "
+        "'trt::drug::#d55e00'.",
+        many=True,
+    )
+    shape_by: str | None = _declare(
+        str, None, "A column whose groups give the points their shapes."
+    )
+    outline: str = _declare(
+        str,
+        "auto",
+        "The line around each group. 'ellipse' holds 95% of its samples, 'centre' is the 95% "
+        "region of its centre, and 'hull' runs round its samples. 'auto' takes the first of "
+        "ellipse, hull and centre that stays legible.",
+        choices=("auto", "ellipse", "centre", "hull", "none"),
     )
     figure_formats: tuple[str, ...] = _declare(
         str,

@@ -7,7 +7,7 @@ from qiime2.plugin import Citations, Plugin
 from q2_dmanova import __version__
 from q2_dmanova.actions import ACTIONS
 from q2_dmanova.qiime.association_table import register_table_type
-from q2_dmanova.qiime.registration import register_action
+from q2_dmanova.qiime.registration import register_action, register_distances
 
 citations = Citations.load("citations.bib", package="q2_dmanova")
 
@@ -24,5 +24,6 @@ plugin = Plugin(
 )
 
 register_table_type(plugin)
+register_distances(plugin, citations)
 for action in ACTIONS.values():
     register_action(plugin, action, citations)

@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "galaxy": {"actions", "examples", "report", "__version__", *BASE},
     "examples": {"demo"},
     "qiime": {"actions", "examples", "result", "report", "inputs", *BASE},
-    "actions": {"result", *BASE},
+    "actions": {"result", "report.looks.colours", *BASE},
     "functions": {"actions", "result", *BASE},
     "cli": {"actions", "galaxy", "inputs.memory", "simulate", "report", "__version__", *BASE},
     "plugin_setup": {"actions", "qiime", "__version__"},

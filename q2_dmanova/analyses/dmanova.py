@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -18,6 +18,9 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress
 from q2_dmanova.record import Constrained, Note, Ordination, Record, Spread
 from q2_dmanova.steps import describe, rows, spread, variation
+from q2_dmanova.steps.figures import ordinations
+from q2_dmanova.steps.figures.looks import read_looks
+from q2_dmanova.steps.figures.terms import constrained
 from q2_dmanova.steps.kernel_tests import WHOLE_MODEL, KernelTest
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
@@ -43,14 +46,14 @@ class _MatrixSummary:
     """All that is kept of one matrix beside its tests, by term name where that applies."""
 
     shares: dict[str, rows.Row]
-    ordinations: dict[str, Ordination]
-    spreads: dict[str, Spread]
-    notes: list[Note]
-    eigenvalues: Floats | None
-    constrained: dict[str, Constrained]
-    left: list[variance.Variation]
-    unnamed: list[Note]
-    shared: list[Note]
+    ordinations: Sequence[Ordination] = ()
+    spreads: dict[str, Spread] = field(default_factory=dict)
+    notes: Sequence[Note] = ()
+    eigenvalues: Floats | None = None
+    constrained: dict[str, Constrained] = field(default_factory=dict)
+    left: Sequence[variance.Variation] = ()
+    unnamed: Sequence[Note] = ()
+    shared: Sequence[Note] = ()
 
 
 def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Record:
@@ -65,6 +68,8 @@ def analyse_matrices(
     powers: Sequence[float] = (),
     labels: Sequence[str] = (),
     tabulate: Tabulator | None = None,
+    *,
+    tests_only: bool = False,
 ) -> Record:
     """Check all that can be checked without the distances, then take one matrix at a time."""
     with open_matrices(sources, settings) as matrices:
@@ -76,6 +81,8 @@ def analyse_matrices(
         # Match.
         study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, formula.factors, settings, links)
+        looks = read_looks(study, settings)
+        ordinations.check_size(study.size, settings)
 
         # Plan.
         weighs = METHODS[settings.method].weighs
@@ -96,10 +103,13 @@ def analyse_matrices(
             found = fitted.test(names, matrix, parts=not labels, also=marginal)
             for name in names:
                 components[name] += found[name]
-            for name, own in fitted.also.items():
-                after_all.setdefault(name, []).extend(own)
+            for name, again in fitted.also.items():
+                after_all.setdefault(name, []).extend(again)
             label = labels[matrix] if labels else ""
-            summaries.append(_summarise(fitted, found, label, study, settings))
+            own = _MatrixSummary(_shares(fitted))
+            summaries.append(
+                own if tests_only else _summarise(fitted, found, label, study, settings)
+            )
             del fitted  # before the pairs are fitted
             pairs.add(kernel, matrix, powers)
             del kernel  # before the next is read
@@ -110,8 +120,9 @@ def analyse_matrices(
     # Describe each term, by the matrix on which its evidence is strongest.
     best = {term.name: summaries[tests[term.name].best.matrix] for term in plan.tested}
     left = {name: each for name, summary in best.items() for each in summary.left}
-    unnamed = next((each.unnamed for each in summaries if each.unnamed), [])
+    unnamed = next((each.unnamed for each in summaries if each.unnamed), ())
     spreads = [each.spreads[name] for name, each in best.items() if name in each.spreads]
+    maps = [each for name, s in best.items() for each in s.ordinations if each.term == name]
     anova = _anova_rows(formula, plan, tests, summaries[0], study.size)
     columns = rows.ANOVA_COLUMNS + rows.PARAMETRIC_COLUMNS * (not powers)
     tables = tabulate(anova, tests) if tabulate else {"results": rows.table(anova, columns)}
@@ -122,12 +133,14 @@ def analyse_matrices(
         samples=study.size,
         tables=tables
         | variance.tables(left, [each for s in summaries for each in s.left])
+        | ordinations.tables(maps, several=bool(labels))
         | study.tables(),
         notes=[
             *study.notes,
             *term_notes.notes_on(formula, plan, study, tests, spread.misleading(spreads)),
             *order_notes(formula.terms, tests, after),
             *pairs.notes(),
+            *ordinations.notes(maps),
             *(note for each in summaries for note in each.notes),
             *(unnamed or advice.repeated_subjects_note(study)),
             *summaries[0].shared,
@@ -142,11 +155,13 @@ def analyse_matrices(
             )
             for term in formula.terms
         ],
-        ordinations=[s.ordinations[name] for name, s in best.items() if name in s.ordinations],
+        ordinations=maps,
+        looks=looks,
         spreads=spreads,
         eigenvalues=None if labels else summaries[0].eigenvalues,
         constrained=[s.constrained[name] for name, s in best.items() if name in s.constrained],
         distance=matrices.name,
+        recipes=matrices.recipes,
         small_pairs=pairs.small(),
         fadings=[fading for each in summaries[0].left for fading in each.fadings],
     )
@@ -165,6 +180,13 @@ def _marginal_plan(formula: Formula, study: Study, settings: Settings) -> Plan |
     return replace(plan, placements={t: each for t, each in plan.placements.items() if t in early})
 
 
+def _shares(fitted: MatrixFit) -> dict[str, rows.Row]:
+    fit, hypotheses = fitted.fit, fitted.plan.plain.hypotheses
+    sums = {term.name: fit.explained(each) for term, each in hypotheses.items()}
+    sums |= {"Residual": fit.residual, "Total": fit.total}
+    return {name: rows.share_cells(part, fit) for name, part in sums.items()}
+
+
 def _summarise(
     fitted: MatrixFit,
     found: Mapping[str, Sequence[KernelTest]],
@@ -174,22 +196,17 @@ def _summarise(
 ) -> _MatrixSummary:
     fit, plan, variables = fitted.fit, fitted.plan, study.variables
     significant = [t for t in plan.tested if TermTest(found[t.name], settings.method).significant]
-    sums = {term.name: fit.explained(each) for term, each in plan.plain.hypotheses.items()}
-    sums |= {"Residual": fit.residual, "Total": fit.total}
     spreads = (spread.spread_of(term, variables, fitted) for term in plan.tested)
-    ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, study)
-    constrained = (
-        describe.constrained(fitted, term, study)
-        for term in plan.tested
-        if term.name in ordinations
-    )
+    maps = ordinations.of_fit(fitted, study, settings)
+    drawn = {each.term for each in maps}
+    effects = (constrained(fitted, t, study, settings) for t in plan.tested if t.name in drawn)
     return _MatrixSummary(
-        shares={name: rows.share_cells(part, fit) for name, part in sums.items()},
-        ordinations=ordinations,
+        shares=_shares(fitted),
+        ordinations=maps,
         spreads={each.term: each for each in spreads if each},
         notes=list(term_notes.geometry_note(fitted.tester, plan.plain, label)),
         eigenvalues=fitted.eigenvalues,
-        constrained={each.term: each for each in constrained if each},
+        constrained={each.term: each for each in effects if each},
         left=fitted.variation(label),
         unnamed=list(Unnamed(study, settings).notes(fitted, significant)),
         shared=list(variation.shared_note(fit, plan.plain, settings.by, label)),

@@ -44,6 +44,15 @@ def analyse(distance_matrices: object, metadata: object, settings: Settings) -> 
     )
 
 
+def combined(matrices: Mapping[str, object], metadata: object, settings: Settings) -> Record:
+    """Test the matrices together, for a caller that describes each of them itself."""
+    sources, labels = list(matrices.values()), list(matrices)
+    tables = partial(_tables, labels)
+    return analyse_matrices(
+        "emanova", sources, metadata, settings, settings.powers, labels, tables, tests_only=True
+    )
+
+
 def _tables(
     labels: Sequence[str], anova: list[rows.Row], tests: Mapping[str, TermTest]
 ) -> dict[str, pd.DataFrame]:

@@ -18,7 +18,7 @@ from q2_dmanova.parameters import Parameter
 
 _FIRST = (
     *("formula", "columns", "covariates", "strata", "nearby", "pairwise", "effect_sizes"),
-    *("metric", "rank", "where", "figure_formats"),
+    *("metric", "metrics", "sampling_depth", "rank", "where", "ordinations", "figure_formats"),
 )
 _WITHOUT_A_FIELD = ("n_jobs", "max_memory", "significance_by", "labels")
 """The server grants cores and memory, `by` needs no second name, and each matrix has its label."""

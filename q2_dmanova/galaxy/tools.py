@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from q2_dmanova import __version__, demo
-from q2_dmanova.actions import ACTIONS, METADATA_HELP, Action
+from q2_dmanova.actions import ACTIONS, EVERY_ACTION, Action
 from q2_dmanova.errors import DmanovaError
 from q2_dmanova.examples import EXAMPLES
 from q2_dmanova.galaxy.form import fields
@@ -21,6 +21,7 @@ _FORMATS = {
     "distances": f"{_TEXT},qza,h5",
     "features": f"{_TEXT},qza,biom2,xlsx",
     "taxonomy": f"{_TEXT},qza,xlsx",
+    "tree": f"{_TEXT},qza,newick,nhx,nex",
     "metadata": f"{_TEXT},qza,xlsx",
 }
 
@@ -42,7 +43,6 @@ def write_tools(folder: Path) -> list[Path]:
     environment.globals |= {
         "version": __version__,
         "formats": _FORMATS,
-        "metadata_help": METADATA_HELP,
         "metadata_file": demo.METADATA,
         "infinity": math.inf,
     }
@@ -50,11 +50,11 @@ def write_tools(folder: Path) -> list[Path]:
     tool = environment.get_template("tool.xml")
     texts = {
         f"{name}.xml": tool.render(action=action, example=EXAMPLES[name])
-        for name, action in ACTIONS.items()
+        for name, action in EVERY_ACTION.items()
     }
-    texts["tool_conf.xml"] = environment.get_template("tool_conf.xml").render(names=ACTIONS)
+    texts["tool_conf.xml"] = environment.get_template("tool_conf.xml").render(names=EVERY_ACTION)
     texts["allowlist.txt"] = "".join(f"{tool_id(action)}\n" for action in ACTIONS.values())
-    data = {demo.METADATA, *(file for each in EXAMPLES.values() for file in each.files)}
+    data = {demo.METADATA, demo.TREE, *(file for each in EXAMPLES.values() for file in each.files)}
     contents = {name: text.encode() for name, text in texts.items()}
     contents |= {f"test-data/{file.name}": file.read_bytes() for file in sorted(data)}
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, cast
 
-from q2_dmanova.errors import DmanovaError, quote
+from q2_dmanova.errors import FOR_A_TABLE, DmanovaError, quote
 from q2_dmanova.inputs.encodings import wide_encoding
 
 ZIP_MARK = b"PK\x03\x04"
@@ -128,8 +128,8 @@ class _Recoded(io.RawIOBase):
 def check_artifact_type(kind: str, described: str) -> None:
     if not re.match(r"DistanceMatrix\b", kind):
         raise DmanovaError(
-            f"{described} is a QIIME artifact of type {quote(kind)}, not a DistanceMatrix. "
-            "'qiime diversity beta' makes one from a feature table."
+            f"{described} is a QIIME artifact of type {quote(kind)}, not a DistanceMatrix.",
+            FOR_A_TABLE,
         )
 
 
@@ -147,10 +147,15 @@ def artifact_in(archive: zipfile.ZipFile) -> tuple[str, dict[str, str]] | None:
     if any(each.flag_bits & 1 or each.compress_type not in (0, 8) for each in archive.infolist()):
         raise zipfile.BadZipFile("it is encrypted, or packed in a way that QIIME never uses")
     with archive.open(manifest) as file:
-        found = re.search(r"^type:\s*(.*?)\s*$", file.read(65536).decode(errors="replace"), re.M)
+        kind = type_in(file.read(65536))
     folder = manifest.removesuffix("metadata.yaml") + "data/"
     data = {name.removeprefix(folder): name for name in names if name.startswith(folder)}
-    return found[1].strip("'\"") if found else "unknown", data
+    return kind, data
+
+
+def type_in(manifest: bytes) -> str:
+    found = re.search(r"^type:\s*(.*?)\s*$", manifest.decode(errors="replace"), re.M)
+    return found[1].strip("'\"") if found else "unknown"
 
 
 def read_member(archive: zipfile.ZipFile, name: str, described: str, most_bytes: int) -> bytes:

@@ -10,7 +10,7 @@ from q2_dmanova.errors import DmanovaError, quote
 
 _NAMING_THE_METADATA = (
     *("formula", "covariates", "columns", "strata", "where", "reference_levels"),
-    *("pairwise_within", "missing_values", "nearby"),
+    *("pairwise_within", "missing_values", "nearby", "shape_by", "display_names", "colors"),
 )
 _WORD = re.compile(r"[A-Za-z0-9\x80-\U0010ffff]+")
 
@@ -21,7 +21,9 @@ def in_galaxy() -> bool:
 
 def table_output(action: str) -> str:
     """Name the artifact. In Galaxy, an output would hide the input of the same name."""
-    return "results" if in_galaxy() and action.startswith("drivers") else "table"
+    return (
+        "results" if in_galaxy() and action.startswith(("drivers", "beta_diversity")) else "table"
+    )
 
 
 def check_arrived_whole(values: Mapping[str, object], metadata_text: Iterable[str]) -> None:

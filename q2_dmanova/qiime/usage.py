@@ -34,19 +34,26 @@ def _usage(action: str, example: Example) -> Callable[[Any], None]:
         use.comment(example.question + "\n")  # Galaxy's help needs the blank line
         if action.startswith("emanova"):
             data = {"distance_matrices": [_matrix(use, path) for path in example.files]}
-        elif action.startswith("drivers"):
+        elif demo.COUNTS in example.files:
             data = {"table": use.init_artifact("feature_table", _counts)}
         else:
             data = {"distance_matrix": _matrix(use, *example.files)}
-        metadata = use.init_metadata("metadata", partial(qiime2.Metadata.load, str(demo.METADATA)))
-        as_table = action.endswith("_table")
-        output_name = table_output(action) if as_table else "visualization"
+        if example.tree:
+            tree = partial(qiime2.Artifact.import_data, "Phylogeny[Rooted]", str(example.tree))
+            data["phylogeny"] = use.init_artifact("rooted_tree", tree)
+        output_name, kind = "distance_matrix", "DistanceMatrix"
+        if action != "distances":
+            load = partial(qiime2.Metadata.load, str(demo.METADATA))
+            data["metadata"] = use.init_metadata("metadata", load)
+            output_name, kind = "visualization", "Visualization"
+        if action.endswith("_table"):
+            output_name, kind = table_output(action), "AssociationTable"
         (output,) = use.action(
             use.UsageAction(plugin_id="dmanova", action_id=action),
-            use.UsageInputs(**data, metadata=metadata, **example.values),
+            use.UsageInputs(**data, **example.values),
             use.UsageOutputNames(**{output_name: example.name}),
         )
-        output.assert_output_type("AssociationTable" if as_table else "Visualization")
+        output.assert_output_type(kind)
 
     return usage
 

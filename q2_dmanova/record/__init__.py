@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from q2_dmanova.parameters import Settings
+from q2_dmanova.record.counts import Depths, Recipe
 from q2_dmanova.record.replicates import Replicates as Replicates
 from q2_dmanova.record.replicates import Units as Units
+from q2_dmanova.record.samples import Arrow as Arrow
+from q2_dmanova.record.samples import Constrained as Constrained
+from q2_dmanova.record.samples import Fading as Fading
+from q2_dmanova.record.samples import Groups as Groups
+from q2_dmanova.record.samples import Looks as Looks
+from q2_dmanova.record.samples import Ordination as Ordination
+from q2_dmanova.record.samples import Spread as Spread
+from q2_dmanova.record.samples import Style as Style
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from q2_dmanova.core.arrays import Floats, Ints
-    from q2_dmanova.core.spectra.principal import PrincipalAxes
+    from q2_dmanova.core.arrays import Floats
 
 SIGNIFICANCE = 0.05
 SMALL_STUDY_FLOOR = 0.01
@@ -67,120 +74,16 @@ class TermSummary:
     method: str = ""
     untested: str = ""
     """Why it has no test, to follow its name."""
+    factors: tuple[tuple[str, str], ...] = ()
+    """The name of each, and its column."""
+    groups: tuple[Groups, ...] = ()
+    """Those of each categorical factor, with no samples."""
+    cells: Groups | None = None
+    """The combinations of those that occur."""
 
     @property
     def small(self) -> bool:
         return self.log10_smallest_p > math.log10(SMALL_STUDY_FLOOR) + 1e-9
-
-
-@dataclass(frozen=True)
-class Groups:
-    names: tuple[str, ...]
-    codes: Ints
-    column: str = ""
-
-    def centroids(self, points: Floats) -> Floats:
-        """Return the mean of each group's points."""
-        import numpy as np
-
-        sums = np.column_stack([np.bincount(self.codes, axis) for axis in points.T])
-        return sums / np.bincount(self.codes)[:, None]
-
-
-@dataclass(frozen=True)
-class Ordination:
-    """The samples on the first two principal axes of the distances, marked by one term."""
-
-    term: str
-    coordinates: Floats
-    shares: tuple[float, float]
-    """Each axis's share of the positive eigenvalues, as QIIME gives it."""
-    groups: Groups | None
-    centroids: Floats | None
-    values: Floats | None
-    """The term's numeric part, if it has one."""
-    value_name: str
-    factors: tuple[Groups, ...] = ()
-    """The groups of each of the term's columns, which `groups` crosses."""
-    ids: Sequence[str] = ()
-    estimated: bool = False
-    """Whether the sum of the positive eigenvalues is an estimate, good to a few parts in 100."""
-    axes: PrincipalAxes | None = None
-
-    def exact(self) -> Ordination:
-        """Replace the estimates, if that can be done. It may take a second."""
-        if not self.axes:
-            return self
-        points, shares = self.axes.found
-        points = points * (1 - 2 * ((points * self.coordinates).sum(axis=0) < 0))
-        centroids = self.groups.centroids(points) if self.groups else None
-        return replace(
-            self, coordinates=points, shares=shares, centroids=centroids, estimated=False, axes=None
-        )
-
-
-@dataclass(frozen=True)
-class Constrained:
-    """The samples along the one or two axes on which a term has its effect."""
-
-    term: str
-    eigenvalues: Floats
-    fitted: Floats
-    """Their scores, as dbRDA gives them."""
-    held_out: Floats
-    """Their scores on the axes of the study without their own unit. These are the ones to show."""
-    shares: tuple[float, ...]
-    """Each axis's share of the whole variation."""
-    groups: Groups | None
-    values: Floats | None
-    value_name: str
-    units: Ints | None
-    """Each sample's unit, where those have several."""
-    factors: tuple[Groups, ...] = ()
-    ids: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Spread:
-    """How far the samples lie from the centres of their groups, and the test of that."""
-
-    term: str
-    groups: Groups
-    distances: Floats
-    f: float
-    log_p: float
-    df: int
-    residual_df: int
-    across: str
-    log_permdisp_p: float
-    """vegan's test, to which `f` and the df belong."""
-    replicates: Ints
-    """How many independent samples or units each group has."""
-    spreads: Floats
-    """A row for each group: the root of its variance, and the two ends of an interval."""
-    noun: str
-    """What a replicate is: a sample or a unit."""
-
-    @property
-    def log10_p(self) -> float:
-        return self.log_p / math.log(10)
-
-    @property
-    def log10_permdisp_p(self) -> float:
-        return self.log_permdisp_p / math.log(10)
-
-
-@dataclass(frozen=True)
-class Fading:
-    """How the likeness of two samples fades with their gap, along one entry of 'nearby'."""
-
-    name: str
-    unit: str
-    """Of the gap, where it is known."""
-    units: Units | None
-    """Those that may each drift in their own way."""
-    table: Floats
-    """For each bin of pairs: whether they share a unit, their gap, count, likeness and its fit."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -212,6 +115,14 @@ class Record:
     small_pairs: frozenset[int] = frozenset()
     """The rows of the table of pairs whose p-value cannot be below `SMALL_STUDY_FLOOR`."""
     fadings: list[Fading] = field(default_factory=list)
+    recipes: list[Recipe] = field(default_factory=list)
+    """How the distances were made, where that is known."""
+    parts: dict[str, Record] = field(default_factory=dict)
+    """In `beta-diversity`, what `dmanova` found on each metric."""
+    combined: Record | None = None
+    """And what `emanova` found on all of them."""
+    depths: Depths | None = None
+    looks: Looks = field(default_factory=Looks)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -33,6 +33,19 @@ def check_destination(folder: Path, names: Iterable[str] = (INDEX, "results.tsv"
         )
 
 
+def check_matrix_file(path: Path) -> None:
+    """Refuse a name that cannot take the matrix, so that no work is wasted."""
+    if os.path.lexists(path):
+        raise DmanovaError(f"'{path}' exists, and was not overwritten. Choose another name.")
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise DmanovaError(f"'{path}' cannot be written: its folder is missing or read-only.")
+    if path.suffix.lower() in (".qza", ".xlsx"):
+        raise DmanovaError(
+            f"This command writes text or HDF5, not '{path.suffix}'.",
+            "End the name in .tsv, .csv or .h5. 'qiime dmanova distances' writes an artifact.",
+        )
+
+
 def save(result: Record, folder: Path) -> Path:
     """Write the report into `folder`, and return the path of its page."""
     from q2_dmanova.report.page import write_report

@@ -13,15 +13,38 @@ from q2_dmanova.errors import counted
 from q2_dmanova.record import Record
 from q2_dmanova.report import numbers
 from q2_dmanova.report.citations import BIBLIOGRAPHY
+from q2_dmanova.report.looks.dressed import dressed
 from q2_dmanova.report.painter import painting
+from q2_dmanova.report.paper_table import as_latex, paper_table
 from q2_dmanova.report.pictures import pictures_of
 from q2_dmanova.report.stored import write_tsv
-from q2_dmanova.report.words import drivers, frm, replicates, sample_size, small, spread, terms
+from q2_dmanova.report.words import (
+    beta_diversity,
+    drivers,
+    frm,
+    left_out,
+    replicates,
+    sample_size,
+    small,
+    spread,
+    terms,
+)
 from q2_dmanova.report.words.methods import methods_paragraph
 
-_WORDS = {"frm": frm, "sample_size": sample_size, "drivers": drivers}
+_WORDS = {
+    "frm": frm,
+    "sample_size": sample_size,
+    "drivers": drivers,
+    "beta_diversity": beta_diversity,
+}
 _TABLES = {
     "results": "The main table, at full precision",
+    "combined": "The test of each term over all the metrics",
+    "combined-pairwise": "The test of each two groups over all the metrics",
+    "depths": "The reads of each sample, and whether it was kept",
+    "drivers": "The leading features of each clear term",
+    "clades": "The features in each leading clade",
+    "arrows": "The direction and the fit of each arrow",
     "components": "The test of each distance at each exponent",
     "coefficients": "The model's coefficients, with their intervals and tests",
     "comparisons": "The ratios of spread and of separation",
@@ -44,28 +67,37 @@ _TABLES = {
 
 def write_report(result: Record, folder: Path) -> None:
     """Write every file of the report. File names never depend on the user's text."""
-    pictures = pictures_of(result)
+    shown = dressed(result)
+    pictures = pictures_of(shown)
     every_picture = [each for section in pictures.values() for each in section]
     formats = list(dict.fromkeys(["svg", *result.settings.figure_formats]))
     jobs = [(each.drawer, each.arguments, folder / each.name, formats) for each in every_picture]
     with painting(jobs) as finish:
         own = {each.name: each.data for each in every_picture if not isinstance(each.data, str)}
-        for stem, table in (result.tables | own).items():
-            write_tsv(table, folder / f"{stem}.tsv")
+        for stem, cells in (result.tables | own).items():
+            write_tsv(cells, folder / f"{stem}.tsv")
         shutil.copyfile(BIBLIOGRAPHY, folder / BIBLIOGRAPHY.name)
-        methods, references = methods_paragraph(result)
+        methods, references = methods_paragraph(shown)
+        table = paper_table(shown)
+        for_word = _environment().get_template("paper_table.html").render(table=table)
+        (folder / "paper-table.html").write_text(for_word, encoding="utf-8")
+        (folder / "paper-table.tex").write_text(as_latex(table), encoding="utf-8")
         for name in (f"{result.action}.html", "base.html", "parts.html", "groups.html"):
             _environment().get_template(name)  # to compile it while the figures are drawn
         complete = finish()
     page = _render(
-        result,
+        shown,
         "base.html",
         pictures=pictures,
         formats=formats,
         fonts_lack=not all(complete),
         methods=methods,
         references=references,
-        downloads=[(f"{stem}.tsv", _TABLES[stem]) for stem in result.tables]
+        downloads=[
+            ("paper-table.html", "The table for your paper, to paste into Word"),
+            ("paper-table.tex", "The same, for LaTeX"),
+        ]
+        + [(f"{stem}.tsv", _TABLES[stem]) for stem in result.tables]
         + [(BIBLIOGRAPHY.name, "References, as BibTeX")],
     )
     (folder / "index.html").write_text(page, encoding="utf-8")
@@ -73,12 +105,12 @@ def write_report(result: Record, folder: Path) -> None:
 
 def notebook_html(result: Record) -> str:
     """Return the answer and its table, as a part of a page."""
-    return _render(result, "notebook.html")
+    return _render(dressed(result), "notebook.html")
 
 
 def headline(result: Record) -> str:
     """Return the answer in one sentence."""
-    return str(_WORDS.get(result.action, terms).headline(result))
+    return str(_WORDS.get(result.action, terms).headline(dressed(result)))
 
 
 def _render(result: Record, layout: str, **values: object) -> str:
@@ -93,13 +125,16 @@ def _render(result: Record, layout: str, **values: object) -> str:
         result=result,
         version=__version__,
         rows=rows,
-        claimed=terms.claimed(result) if words is terms else [],
+        claimed=terms.claimed(result.combined or result)
+        if words in (terms, beta_diversity)
+        else [],
+        left_out=left_out.phrase(result),
         words=words,
         small=small,
         tested=replicates.tested(result),
         compared=spread.comparison,
         robust=any(term.allowing_for for term in result.terms),
-        headline=headline(result),
+        headline=words.headline(result),
         sentences=words.sentences(result),
         answers=[note for note in result.notes if note.answer],
         details=[note for note in result.notes if note.detail and not note.warning],
@@ -123,6 +158,7 @@ def _environment() -> Environment:
         "figures": numbers.figures,
         "count": "{:,}".format,
         "counted": counted,
+        "capital": lambda text: text[:1].upper() + text[1:],
         "names": terms.some_names,
     }
     environment.tests |= {"significant": terms.significant, "given": lambda value: value == value}

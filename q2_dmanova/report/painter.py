@@ -121,6 +121,7 @@ def serve(cores: int, with_arrow: int) -> None:
         load_quickly()
     import_module(f"{__package__}.drawing.files").warm_up()
     import_module(f"{__package__}.figures.constrained")
+    import_module(f"{__package__}.figures.features")
     import_module(f"{__package__}.figures.effects")
     jobs = pickle.load(sys.stdin.buffer)
     gc.freeze()

@@ -2,18 +2,67 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from q2_dmanova.record import Constrained, Groups, Ordination
+from q2_dmanova.core.arrays import Flags, Floats, Ints
+from q2_dmanova.record import Arrow, Constrained, Groups, Ordination
+from q2_dmanova.report.outlines import FEWEST, legible
 
 MOST_KEYS = 40
 """As many groups as colours and shapes together can tell apart."""
-MOST_ELLIPSES = 8
-FEWEST_FOR_AN_ELLIPSE = 5
+MOST_CENTRES = 8
 MOST_TRACKS = 20
 MOST_ANNOTATED = 5
 """With more columns than this, a heat map's cell has room only for a dot."""
+
 _MOST_PANELS = 6
+_SAID = {
+    "ellipse": "An ellipse holds about 95% of a group",
+    "centre": "An ellipse is the 95% region for the centre of a group",
+    "hull": "A line runs round the samples of a group",
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    points: Floats
+    """Of all samples, which set its limits."""
+    own: Flags
+    """Those that it shows."""
+    axis_names: tuple[str, str]
+    title: str = ""
+    remark: str = ""
+    """A line below its title."""
+    arrows: Sequence[tuple[Arrow, str]] = ()
+    """Each with its label."""
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The samples on two axes, marked by one term."""
+
+    title: str
+    subtitle: str
+    panels: Sequence[Panel]
+    same_axes: bool
+    colours: Groups | None
+    shapes: Groups | None
+    """Those that have the shapes to themselves."""
+    values: Floats | None
+    value_name: str
+    outline: str
+    """Empty for the centres alone."""
+    tracks: Sequence[Ints] = ()
+
+    @property
+    def outlined(self) -> Groups | None:
+        many = self.colours and len(self.colours.names) > (
+            MOST_KEYS if self.outline else MOST_CENTRES
+        )
+        return None if self.values is not None or many or self.outline == "none" else self.colours
 
 
 def panels_and_colours(shown: Ordination | Constrained) -> tuple[Groups | None, Groups | None]:
@@ -24,19 +73,37 @@ def panels_and_colours(shown: Ordination | Constrained) -> tuple[Groups | None, 
     return factors[0], next(iter(factors[1:]), None)
 
 
-def legend_text(shown: Ordination | Constrained) -> str:
+def chosen_outline(asked: str, panels: Sequence[Panel], groups: Groups | None, linked: bool) -> str:
+    """The region of a centre is too small where samples belong together, so `auto` avoids it."""
+    if asked != "auto":
+        return asked
+    if groups is None or len(groups.names) > MOST_CENTRES:
+        return ""
+    codes = range(len(groups.names))
+    members = [(p.points, [p.points[p.own & (groups.codes == c)] for c in codes]) for p in panels]
+    filled = [(points, [each for each in own if len(each)]) for points, own in members]
+    return legible(filled, ["ellipse", "hull", *["centre"] * (not linked)])
+
+
+def legend_text(scatter: Scatter, linked: bool) -> str:
     """Say what the marks are, for a caption."""
-    panels, groups = panels_and_colours(shown)
-    said = [f"Each panel is one group of {panels.column}."] if panels else []
-    if groups and shown.values is None and len(groups.names) <= MOST_ELLIPSES:
-        assert shown.groups is not None
-        sizes = np.bincount(shown.groups.codes)
+    said, kind = [], scatter.outline
+    if groups := scatter.outlined:
+        sizes = np.concatenate([np.bincount(groups.codes[each.own]) for each in scatter.panels])
         said.append("Outlined symbols are the groups' centres.")
-        if sizes.max() >= FEWEST_FOR_AN_ELLIPSE:
-            some = f" of {FEWEST_FOR_AN_ELLIPSE} or more" * bool(
-                sizes.min() < FEWEST_FOR_AN_ELLIPSE
-            )
-            said.append(f"An ellipse holds about 95% of a group{some}.")
-    elif groups and len(groups.names) > MOST_KEYS:
-        said.append(f"Symbols repeat among its {len(groups.names):,} groups.")
+        if kind and sizes.max() >= FEWEST[kind]:
+            some = f" of {FEWEST[kind]} or more" * bool(sizes[sizes > 0].min() < FEWEST[kind])
+            doubt = ", as if its samples were independent" * (linked and kind == "centre")
+            said.append(f"{_SAID[kind]}{some}{doubt}.")
+    elif scatter.colours and len(scatter.colours.names) > MOST_KEYS:
+        said.append(f"Symbols repeat among its {len(scatter.colours.names):,} groups.")
+    if kinds := {arrow.kind for each in scatter.panels for arrow, _ in each.arrows}:
+        what = "a number" if kinds == {"term"} else "a feature's share of the reads"
+        said.append(f"An arrow points where {what} rises, and is long if these axes fit it well.")
+        said += ["Its p-value is that of the test on all axes."] * any(
+            "=" in text
+            for each in scatter.panels
+            for arrow, text in each.arrows
+            if arrow.kind == "term"
+        )
     return " ".join(said)

@@ -22,7 +22,7 @@ _PROBABILITY = re.compile(
 )
 _NUMERIC = re.compile(
     r"n|(robust-)?f|(residual-)?df|sum-of-squares|(r|omega)-squared(-low|-high)?|log10-.*"
-    r"|(best-)?power|statistic|difference|units|icc|detectable|excess|n-exact"
+    r"|(best-)?power|statistic|difference|units|icc|detectable|excess|n-exact|reads|axis-[12]"
     r"|spread(-low|-high|-ratio)?|(mean-)?distance"
     r"|(n|power|share)-(low|high)|share|features(-for-half)?"
     r"|estimate|standard-error|ratio(-low|-high)?|mean(-low|-high)?|" + _PROBABILITY.pattern

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from q2_dmanova.errors import counted
 from q2_dmanova.record import Record
 from q2_dmanova.report.numbers import figures, p_text
-from q2_dmanova.report.words import drivers, replicates, small, spread
+from q2_dmanova.report.words import drivers, left_out, replicates, small, spread
 from q2_dmanova.report.words.terms import by_omega
 
 _LEADING = 10
 _MOST_PAIRS = 50
 _ORDER = (
-    *("term", "hypothesis", "feature", "taxon", "group-1", "group-2", "within", "df"),
+    *("term", "metric", "hypothesis", "feature", "taxon", "group-1", "group-2", "within", "df"),
     *("sum-of-squares", "r-squared", "omega-squared", "95%-interval", "share", "share-low"),
     *("share-high", "f", "p-value", "p-bootstrap-score", "p-score", "parametric-p-value"),
     *("robust-p-value", "q-value", "q-bootstrap-score", "q-score", "parametric-q-value"),
@@ -36,12 +36,25 @@ def summary(result: Record) -> str:
     """Return what a terminal shows of a result: its main table, or the top of a long one."""
     if "needed" in result.tables:
         parts = [as_text(result.table), f"Needed:\n{as_text(result.tables['needed'])}"]
+    elif result.combined:
+        parts = list(_metrics(result, result.combined))
     else:
         parts = list(_features(result) if "terms" in result.tables else _parts(result))
     parts += [_cell(note.text) for note in result.notes if note.answer]
-    if "dropped" in result.tables:
-        parts.append(f"Missing data left out {counted(len(result.tables['dropped']), 'sample')}.")
+    parts.append(left_out.sentence(result, "left out"))
     return "\n\n".join(filter(None, parts))
+
+
+def _metrics(result: Record, combined: Record) -> Iterator[str]:
+    """Yield each term's one answer with any pairs, and then its row on each metric."""
+    whole = result.tables["combined"].drop(columns=["df", "r-squared"])
+    first, *others = _parts(replace(combined, tables=combined.tables | {"results": whole}))
+    yield f"All metrics together:\n{first}"
+    own = result.table.loc[list(whole.index)]
+    shown = own.filter(regex="^(metric|df|r-squared|omega-squared.*|f|(log10-)?p-value)$")
+    yield f"Each metric:\n{as_text(shown)}"
+    yield from others
+    yield result.scaling
 
 
 def _features(result: Record) -> Iterator[str]:

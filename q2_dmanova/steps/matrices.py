@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -15,10 +15,12 @@ from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.errors import DmanovaError, counted, listing
 from q2_dmanova.inputs.ids import near_miss
 from q2_dmanova.inputs.matrices.names import distance_name, file_stem, recorded_name
+from q2_dmanova.inputs.matrices.recipes import recipe_of
 from q2_dmanova.inputs.matrices.source import MatrixSource, open_matrix
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note
+from q2_dmanova.record.counts import Recipe
 from q2_dmanova.steps.requirements import Budget
 from q2_dmanova.steps.study import Study, match_samples
 
@@ -32,6 +34,8 @@ class Matrices:
     notes: list[Note]
     name: str = ""
     """That of the distance, if there is one matrix."""
+    recipes: list[Recipe] = field(default_factory=list)
+    """Of the matrices that know how they were made. Those that were made alike share one."""
 
     def matched(self, metadata: Metadata, settings: Settings, notes: Sequence[Note]) -> Study:
         study = match_samples(self.ids, metadata, settings)
@@ -57,12 +61,26 @@ def open_matrices(sources: Sequence[object], settings: Settings) -> Iterator[Mat
                 sources, names if names[1:] else ["The distance matrix"], strict=True
             )
         ]
-        name = (
-            ""
-            if sources[1:]
-            else (settings.distance_name or "").strip() or distance_name(sources[0])
+        recipes, name = list(filter(None, map(recipe_of, sources))), ""
+        if not sources[1:]:
+            name = (settings.distance_name or "").strip()
+            name = name or (recipes[0].name if recipes else distance_name(sources[0]))
+        yield replace(_shared_samples(opened, settings), name=name, recipes=_merged(recipes))
+
+
+def _merged(recipes: Sequence[Recipe]) -> list[Recipe]:
+    alike: dict[Recipe, list[Recipe]] = {}
+    for each in recipes:
+        alike.setdefault(replace(each, metrics=(), pseudocount=0, rerooted=False), []).append(each)
+    return [
+        replace(
+            shared,
+            metrics=tuple(name for each in own for name in each.metrics),
+            pseudocount=max(each.pseudocount for each in own),
+            rerooted=any(each.rerooted for each in own),
         )
-        yield replace(_shared_samples(opened, settings), name=name)
+        for shared, own in alike.items()
+    ]
 
 
 def labels_of(sources: Sequence[object], given: Sequence[str]) -> list[str]:
@@ -71,7 +89,8 @@ def labels_of(sources: Sequence[object], given: Sequence[str]) -> list[str]:
         paths = [Path(each) for each in sources if type(each) is str or isinstance(each, Path)]
         numbers = [f"matrix {number}" for number in range(1, len(sources) + 1)]
         by_file = ([file_stem(path, short) for path in paths] for short in (True, False))
-        tried = [*by_file, list(filter(None, map(recorded_name, sources)))]
+        recorded = (getattr(recipe_of(each), "name", "") or recorded_name(each) for each in sources)
+        tried = [*by_file, list(filter(None, recorded))]
         return next((each for each in tried if len(set(each)) == len(sources)), numbers)
     if len(given) != len(sources):
         raise DmanovaError(

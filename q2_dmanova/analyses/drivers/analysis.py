@@ -2,69 +2,70 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 
-import numpy as np
-
-from q2_dmanova.analyses.drivers import tables
+from q2_dmanova.analyses.drivers.clades import clades_of
 from q2_dmanova.analyses.drivers.feature_tests import test_leading
+from q2_dmanova.analyses.drivers.tables import Drivers
+from q2_dmanova.core.arrays import Floats
+from q2_dmanova.core.distances.metrics import Metric
 from q2_dmanova.core.features.excess import Excess, OfMixed, OfSamples, excesses
-from q2_dmanova.core.features.parts import METRICS, Aitchison, Parts
+from q2_dmanova.core.features.parts import Parts, parts_of
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.mixed.reml import MixedFit
 from q2_dmanova.design.formula import Term
-from q2_dmanova.design.plan import build_plan
-from q2_dmanova.errors import DmanovaError, counted, listing
-from q2_dmanova.inputs.features.ranks import summed_to, unnested
-from q2_dmanova.inputs.features.source import load_table
-from q2_dmanova.inputs.features.table import FeatureTable
-from q2_dmanova.inputs.features.taxonomy import load_lineages
-from q2_dmanova.inputs.matrices.names import spelled
+from q2_dmanova.design.plan import Plan, build_plan
+from q2_dmanova.errors import DmanovaError
 from q2_dmanova.inputs.memory import require_memory
-from q2_dmanova.inputs.metadata.source import open_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Record
+from q2_dmanova.record.counts import needs_tree
 from q2_dmanova.steps import describe
+from q2_dmanova.steps.counts.depth import depth_notes
+from q2_dmanova.steps.counts.reading import Counted, Sources, read_study
+from q2_dmanova.steps.figures import ordinations
+from q2_dmanova.steps.figures.looks import read_looks
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.notes import advice, term_notes
 from q2_dmanova.steps.notes.unnamed import Unnamed
-from q2_dmanova.steps.request import read_model
 from q2_dmanova.steps.requirements import check_method, mixed_bytes
 from q2_dmanova.steps.strata import variance
-from q2_dmanova.steps.study import Study, complete_cases, match_samples
 from q2_dmanova.steps.term_tests import TermTest, refined
 
 _MATRICES_HELD = 7
 
 
-def analyse(table: object, metadata: object, settings: Settings, taxonomy: object = None) -> Record:
-    # Read and match.
-    counts, sheet = load_table(table, open_metadata(metadata), settings)
-    counts.check()
-    counts = unnested(counts, settings.rank)
-    formula, links, settings, notes = read_model(settings.formula, sheet, settings)
+def analyse(
+    table: object,
+    metadata: object,
+    settings: Settings,
+    taxonomy: object = None,
+    phylogeny: object = None,
+) -> Record:
+    # Read, match and prepare.
+    name = settings.metric
+    counted = read_study(Sources(table, metadata, phylogeny, taxonomy, [name]), settings)
+    prepared, study = counted.prepared, counted.study
+    formula, settings = counted.formula, counted.settings
     check_method(formula, settings, 1)
-    study = match_samples(counts.samples, sheet, settings, "feature table")
-    study = complete_cases(
-        replace(study, notes=study.notes + notes), formula.factors, settings, links
-    )
-    counts = _named(_in_study(counts, study), taxonomy, settings)
-    parts = METRICS[settings.metric](counts.values)
+    looks = read_looks(study, settings)
+    ordinations.check_size(study.size, settings)
+    if prepared.is_drawn(name):
+        raise DmanovaError(
+            "'drivers' cannot split a distance that is both rarefied and transformed.",
+            "Leave out 'transform', or set 'scaling' to 'proportions'.",
+        )
 
     # Plan, and test each term as `dmanova` would.
-    plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
-    held = _MATRICES_HELD * study.size**2 + 6 * study.size * plan.plain.model.basis.shape[1] ** 2
-    require_memory(
-        8 * held + mixed_bytes(plan, settings),
-        settings.max_memory,
-        f"Splitting the distances of {study.size:,} samples",
-    )
-    fitted = MatrixFit(DistanceKernel(parts.distances()), plan, settings)
+    plan = planned(counted, _MATRICES_HELD)
+    metric = prepared.metric(name)
+    fitted = MatrixFit(DistanceKernel(distances := metric.matrix()), plan, settings)
     tests = _test_terms(fitted, settings)
 
     # Split, and test the leading features of each term that has an effect to split.
-    split = _excesses(parts, fitted)
-    ordinations = describe.ordinations(fitted.tester, plan.plain, plan.tested, study)
+    parts, described = split_up(counted, name, metric, distances)
+    split = excesses_of(parts, fitted, plan.tested)
+    maps = ordinations.of_fit(fitted, study, settings)
     significant = [term for term in plan.tested if tests[term.name].significant]
     unnamed = list(Unnamed(study, settings).notes(fitted, significant))
     left = fitted.variation()
@@ -73,54 +74,60 @@ def analyse(table: object, metadata: object, settings: Settings, taxonomy: objec
     feature_tests = test_leading(parts, shown, plan, settings)
 
     # Describe.
-    described = tables.Drivers(parts, counts, study)
+    recipe = prepared.described()
     return Record(
         action="drivers",
         settings=settings,
         samples=study.size,
         tables=described.tables(split, tests, feature_tests)
         | variance.tables({name: each for name in tests for each in left}, ())
+        | ordinations.tables(maps)
         | study.tables(),
         notes=[
-            *counts.notes,
             *study.notes,
+            *depth_notes(prepared, plan),
             *term_notes.notes_on(formula, plan, study, tests, ()),
             *(unnamed or advice.repeated_subjects_note(study)),
             *(each.note for each in left),
+            *ordinations.notes(maps),
         ],
         terms=[
             describe.summarise(term, formula.terms, study.variables, settings.by, tests[term.name])
             for term in plan.tested
         ],
-        ordinations=[ordinations[term.name] for term in plan.tested if term.name in ordinations],
-        distance=spelled(settings.metric),
-        scaling=_scaling(parts, settings.metric),
-        rank=counts.rank,
+        ordinations=maps,
+        looks=looks,
+        distance=recipe.name,
+        scaling=recipe.text(),
+        recipes=[recipe],
+        rank=recipe.rank,
         fadings=[fading for each in left for fading in each.fadings],
     )
 
 
-def _in_study(table: FeatureTable, study: Study) -> FeatureTable:
-    """Keep the study's samples, and the features that occur in them."""
-    values = table.values[study.samples]
-    values.eliminate_zeros()
-    if empty := [study.ids[at] for at in np.flatnonzero(values.getnnz(axis=1) == 0)]:
-        raise DmanovaError(
-            f"{table.described} has no counts at all in {counted(len(empty), 'sample')}: "
-            f"{listing(empty)}. An empty sample has no distance to the others.",
-            "Filter such samples out of the table, or leave them out with 'where'.",
-        )
-    own = replace(table, values=values, samples=study.ids)
-    return own.take(np.flatnonzero(values.getnnz(axis=0)))
+def planned(counted: Counted, matrices: float) -> Plan:
+    """Plan the tests, or refuse a study for which so many matrices cannot be held."""
+    study, settings = counted.study, counted.settings
+    plan = build_plan(
+        counted.formula, study.variables, study.strata, settings.by, study.order, True
+    )
+    held = matrices * study.size**2 + 6 * study.size * plan.plain.model.basis.shape[1] ** 2
+    require_memory(
+        8 * held + mixed_bytes(plan, settings),
+        settings.max_memory,
+        f"Splitting the distances of {study.size:,} samples",
+        "'distances' and 'dmanova' work at any size.",
+    )
+    return plan
 
 
-def _named(table: FeatureTable, taxonomy: object, settings: Settings) -> FeatureTable:
-    """Give the features the taxonomy's lineages, and add them up to the rank."""
-    if taxonomy is not None:
-        lineages, notes = load_lineages(taxonomy, table.features, settings.max_memory)
-        table = replace(table, lineages=lineages, names=None).noting(*notes)
-    rank = settings.rank
-    return summed_to(table, rank) if rank and rank != table.rank else table
+def split_up(
+    counted: Counted, name: str, metric: Metric, distances: Floats
+) -> tuple[Parts, Drivers]:
+    """Return a metric's parts, and what describes them."""
+    prepared, clades = counted.prepared, needs_tree(name)
+    table = clades_of(prepared, metric.table) if clades else prepared.taxa
+    return parts_of(metric, distances), Drivers(prepared, table, counted.study, clades)
 
 
 def _test_terms(fitted: MatrixFit, settings: Settings) -> dict[str, TermTest]:
@@ -130,9 +137,9 @@ def _test_terms(fitted: MatrixFit, settings: Settings) -> dict[str, TermTest]:
     return dict(zip(names, refined(tests, [1.0] * len(tests), fitted.fit.model.size), strict=True))
 
 
-def _excesses(parts: Parts, fitted: MatrixFit) -> dict[Term, Excess]:
+def excesses_of(parts: Parts, fitted: MatrixFit, terms: Sequence[Term]) -> dict[Term, Excess]:
     """Split each term under the weights of its own test. Terms with one fit share its products."""
-    plain, terms = fitted.plan.plain, fitted.plan.tested
+    plain = fitted.plan.plain
     if not fitted.plan.stratified:
         own = [OfSamples(plain.model, plain.hypotheses[term]) for term in terms]
         return dict(zip(terms, excesses(parts, plain.model.basis, own), strict=True))
@@ -145,14 +152,3 @@ def _excesses(parts: Parts, fitted: MatrixFit) -> dict[Term, Excess]:
         weights = fit.layout.unpadded(fit.inner.weights)
         found |= zip(splits, excesses(parts, weights, list(splits.values())), strict=True)
     return {term: found[term] for term in terms}
-
-
-def _scaling(parts: Parts, metric: str) -> str:
-    if isinstance(parts, Aitchison):
-        return (
-            f"Zeros were treated by adding {parts.pseudocount:.3g} to every value, before taking "
-            f"centred log-ratios over the {parts.features:,} features that occur."
-        )
-    if metric == "jaccard":
-        return "Counts were reduced to presence and absence, with no rarefying."
-    return "Each sample's counts were divided by their total, with no rarefying."

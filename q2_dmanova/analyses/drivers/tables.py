@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from q2_dmanova.analyses.drivers.clades import members
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.features.excess import Excess
-from q2_dmanova.core.features.parts import Parts
 from q2_dmanova.core.kernels.labels import averaging
 from q2_dmanova.design.columns import groups_of, numbers_of
 from q2_dmanova.design.formula import Term
@@ -19,6 +21,7 @@ from q2_dmanova.inputs.features.lineages import UNASSIGNED
 from q2_dmanova.inputs.features.table import FeatureTable
 from q2_dmanova.record import LEADING_FEATURES
 from q2_dmanova.steps import rows
+from q2_dmanova.steps.counts.prepared import Prepared
 from q2_dmanova.steps.study import Study
 from q2_dmanova.steps.term_tests import TermTest
 
@@ -31,9 +34,11 @@ _TERMS = (*rows.ANOVA_COLUMNS, "excess", "features", "features-for-half")
 
 @dataclass(frozen=True)
 class Drivers:
-    parts: Parts
+    prepared: Prepared
     table: FeatureTable
+    """What the distance was split among."""
     study: Study
+    clades: bool
 
     def tables(
         self,
@@ -42,17 +47,10 @@ class Drivers:
         shown: Mapping[Term, Mapping[int, TermTest]],
     ) -> dict[str, pd.DataFrame]:
         """Only the terms in `shown` get shares."""
-        results, terms, taxa, abundances = (list[rows.Row]() for _ in range(4))
-        features = self.table.features
-        names = self.table.names or [each.short_name for each in self.table.lineages or ()]
-        names = names or [""] * len(features)
+        results, terms, taxa = (list[rows.Row]() for _ in range(3))
         for term, excess in split.items():
             order, total = np.argsort(-excess.values, kind="stable"), float(excess.values.sum())
-            own: list[rows.Row] = [
-                {"term": term.name, "feature": features[at], "taxon": names[at]}
-                | {"excess": excess.values[at]}
-                for at in order
-            ]
+            own = self._named(term, excess, order)
             summary = {"term": term.name, "n": self.study.size, "excess": total}
             terms.append(tests[term.name].cells() | summary | {"features": len(order)})
             if term in shown:
@@ -63,14 +61,52 @@ class Drivers:
                     [row | cells[at] for row, at in zip(own, order, strict=True)]
                 )
                 taxa += self._taxa(term, shares)
-                abundances += self._abundances(term, order[:LEADING_FEATURES])
             results += own
         found = {"results": rows.table(results, _RESULTS), "terms": rows.table(terms, _TERMS)}
-        if abundances:
-            found["abundances"] = rows.table(abundances, ("term", "feature", "group", "mean"))
+        found |= self._of_leading({term: split[term] for term in shown})
         if taxa:
             found["taxa"] = rows.table(taxa, ("term", "rank", "taxon", "share", "features"))
         return found
+
+    def leading(self, split: Mapping[Term, Excess]) -> dict[str, pd.DataFrame]:
+        """Return only the largest shares, with no tests."""
+        split, table = {t: each for t, each in split.items() if each.values.sum() > 0}, []
+        for term, excess in split.items():
+            cells = self._share_cells(term, excess, excess.values / excess.values.sum(), {})
+            own = zip(self._named(term, excess, _largest(excess)), _largest(excess), strict=True)
+            table += [row | cells[at] for row, at in own]
+        return (
+            {"drivers": rows.table(table, _RESULTS[:7])} | self._of_leading(split) if table else {}
+        )
+
+    @cached_property
+    def _taxon_names(self) -> Sequence[str]:
+        names = self.table.names or [each.short_name for each in self.table.lineages or ()]
+        return names or [""] * len(self.table.features)
+
+    def _named(self, term: Term, excess: Excess, places: Ints) -> list[rows.Row]:
+        return [
+            {"term": term.name, "feature": self.table.features[at], "taxon": self._taxon_names[at]}
+            | {"excess": excess.values[at]}
+            for at in places
+        ]
+
+    def _of_leading(self, split: Mapping[Term, Excess]) -> dict[str, pd.DataFrame]:
+        if not split:
+            return {}
+        means = [row for t, each in split.items() for row in self._abundances(t, _largest(each))]
+        found = {"abundances": rows.table(means, ("term", "feature", "group", "mean"))}
+        if self.clades:
+            leading = np.unique(np.concatenate(list(map(_largest, split.values()))))
+            own = [(self.table.features[at], name) for at, name in members(self.prepared, leading)]
+            found["clades"] = pd.DataFrame(sorted(own), columns=["clade", "feature"]).set_index(
+                "clade"
+            )
+        return found
+
+    def proportions(self, places: Ints) -> Floats:
+        shares = sparse.diags(1 / self.prepared.totals) @ self.table.values[:, places]
+        return np.asarray(shares.toarray())
 
     def _share_cells(
         self, term: Term, excess: Excess, shares: Floats, tests: Mapping[int, TermTest]
@@ -124,7 +160,7 @@ class Drivers:
         """Yield the mean proportion of each leading feature in each group."""
         own = [self.study.variables[factor] for factor in term.factors]
         groups = crossed([_thirds(each) if isinstance(each, Numeric) else each for each in own])
-        means = (averaging(groups.codes) @ self.parts.proportions[:, leading]).toarray()
+        means = averaging(groups.codes) @ self.proportions(leading)
         for feature, column in zip(leading, means.T, strict=True):
             for group, mean in zip(groups.levels, column, strict=True):
                 yield {
@@ -133,6 +169,10 @@ class Drivers:
                     "group": group,
                     "mean": mean,
                 }
+
+
+def _largest(excess: Excess) -> Ints:
+    return np.argsort(-excess.values, kind="stable")[:LEADING_FEATURES]
 
 
 def _thirds(variable: Numeric) -> Categorical:

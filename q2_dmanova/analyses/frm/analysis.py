@@ -27,6 +27,9 @@ from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Ordination, Record, Replicates, Units
 from q2_dmanova.steps import describe
+from q2_dmanova.steps.figures import ordinations
+from q2_dmanova.steps.figures.looks import read_looks
+from q2_dmanova.steps.figures.terms import pcoas
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.notes import advice
 from q2_dmanova.steps.notes.term_notes import too_few_arrangements
@@ -48,7 +51,8 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
             )
         study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, formula.factors, settings, links)
-        study = _with_baselines(study, settings)
+        study, looks = _with_baselines(study, settings), read_looks(study, settings)
+        ordinations.check_size(study.size, settings)
         level = _independent_units(formula, study)
         design, terms = frm_terms(formula, study.variables, level.units if level else None)
         budget = memory_budget(matrices.sources, study.size, settings)
@@ -57,7 +61,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         hypotheses = [(term.name, *each) for term in terms for each in term.hypotheses()]
         contrasts = [contrast for _, _, contrast in hypotheses]
         tests = fit.test(contrasts + tables.coefficient_contrasts(fit), study.order, settings)
-        ordinations = _ordinations(kernel, formula, study, settings)
+        maps = _ordinations(kernel, formula, study, level, settings)
 
     names = [(term, name, len(contrast)) for term, name, contrast in hypotheses]
     floors = {term.name: _log_floor(term, study, level) for term in formula.terms}
@@ -73,11 +77,12 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         action="frm",
         settings=settings,
         samples=study.size,
-        tables=own | study.tables(),
+        tables=own | ordinations.tables(maps) | study.tables(),
         notes=[
             *study.notes,
             *_notes(fit, tests, settings),
             *_floor_notes(floors),
+            *ordinations.notes(maps),
             *_units_note(formula, study, level),
             *advice.repeated_subjects_note(study),
         ],
@@ -91,8 +96,10 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
             )
             for term in formula.terms
         ],
-        ordinations=[ordinations[term.name] for term in terms if term.name in ordinations],
+        ordinations=maps,
+        looks=looks,
         distance=matrices.name,
+        recipes=matrices.recipes,
     )
 
 
@@ -171,15 +178,19 @@ def _units_note(formula: Formula, study: Study, level: Level | None) -> Iterator
 
 
 def _ordinations(
-    kernel: DistanceKernel, formula: Formula, study: Study, settings: Settings
-) -> dict[str, Ordination]:
+    kernel: DistanceKernel, formula: Formula, study: Study, level: Level | None, settings: Settings
+) -> list[Ordination]:
     try:
         plain = build_design(formula, study.variables, "margin", study.order)
     except DmanovaError:
-        return {}  # x, y and x + y are aliased as they are, though their differences are not
+        return []  # x, y and x + y are aliased as they are, though their differences are not
     fit = Fit(kernel, plain.model, copy_now=True)
     tester = Tester(fit, settings.permutations, settings.random_seed)
-    return describe.ordinations(tester, plain, list(plain.hypotheses), study)
+    folds = level.units if level else np.arange(study.size)
+    marked = pcoas(tester, plain, list(plain.hypotheses), study, settings)
+    return ordinations.Mapper(lambda: fit, plain, study, settings, lambda: folds).ordinations(
+        marked
+    )
 
 
 def _notes(fit: FrmFit, tests: FrmTests, settings: Settings) -> Iterator[Note]:

@@ -25,6 +25,7 @@ from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.parameters import Settings
 from q2_dmanova.record import Note, Record, Replicates, Units
 from q2_dmanova.steps import describe, rows
+from q2_dmanova.steps.figures.looks import read_looks
 from q2_dmanova.steps.kernel_tests import stage_fit
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
@@ -50,6 +51,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         check_method(formula, settings, 1)
         study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, formula.factors, settings, links)
+        looks = read_looks(study, settings)
         plan = build_plan(formula, study.variables, study.strata, settings.by, study.order, True)
         budget = memory_budget(matrices.sources, study.size, settings, plan=plan)
         kernel = matrices.kernel(0, study.samples, budget)
@@ -86,7 +88,9 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
             )
             for term in forecasts
         ],
+        looks=looks,
         distance=matrices.name,
+        recipes=matrices.recipes,
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -33,6 +33,9 @@ from q2_dmanova.parameters import Settings
 from q2_dmanova.progress import progress_bar
 from q2_dmanova.record import Constrained, Note, Ordination, Record, TermSummary
 from q2_dmanova.steps import describe, rows
+from q2_dmanova.steps.figures import ordinations
+from q2_dmanova.steps.figures.looks import read_looks
+from q2_dmanova.steps.figures.terms import constrained, pcoas
 from q2_dmanova.steps.matrices import open_matrices
 from q2_dmanova.steps.matrix_fit import MatrixFit
 from q2_dmanova.steps.notes import advice, term_notes
@@ -72,6 +75,8 @@ class _ScreenedColumn:
     constrained: Constrained | None
     uneven: bool
     left: list[variance.Variation]
+    model: Candidate | None
+    """Kept if it may be drawn."""
 
     @cached_property
     def remarks(self) -> list[Note]:
@@ -103,6 +108,8 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         check_method(None, settings, len(factors))
         study = matrices.matched(sheet, settings, notes)
         study = complete_cases(study, covariates.factors, settings, links)
+        looks = read_looks(study, settings)
+        ordinations.check_size(study.size, settings)
         if covariates.terms:
             build_design(covariates, study.variables, "terms", study.order)  # refuses faulty ones
         budget = memory_budget([matrix], study.size, settings, plan=_typical_plan(study, settings))
@@ -120,11 +127,7 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         own = zip(tested, table, strict=True)
         found = [each for each, row in own if row["q-value"] <= 0.05 and not row["copy-of"]]
         drawn = sorted(found, key=lambda each: -each.row["omega-squared"])[:_MOST_ORDINATIONS]
-        ordinations = [
-            replace(each.ordination, axes=PrincipalAxes.where_needed(kernel.subset(each.samples)))
-            for each in drawn
-            if each.ordination
-        ]
+        maps = [one for each in drawn for one in _maps(each, kernel, settings)]
     tables = {
         "results": rows.table(table, _COLUMNS),
         "skipped": rows.table(skipped, ("column", "reason")),
@@ -133,14 +136,41 @@ def analyse(distance_matrix: object, metadata: object, settings: Settings) -> Re
         action="screen",
         settings=settings,
         samples=study.size,
-        tables=tables | study.tables(),
-        notes=[*study.notes, *_notes(tested, len(skipped)), *advice.repeated_subjects_note(study)],
+        tables=tables | ordinations.tables(maps, several=True) | study.tables(),
+        notes=[
+            *study.notes,
+            *_notes(tested, len(skipped)),
+            *advice.repeated_subjects_note(study),
+            *ordinations.notes(maps),
+        ],
         terms=[each.described for each in tested],
-        ordinations=ordinations,
+        ordinations=maps,
+        looks=looks,
         constrained=[each.constrained for each in drawn if each.constrained],
         distance=matrices.name,
+        recipes=matrices.recipes,
         fadings=[fading for each in tested[0].left for fading in each.fadings],
     )
+
+
+def _maps(column: _ScreenedColumn, kernel: DistanceKernel, settings: Settings) -> list[Ordination]:
+    """A column's matrix was let go after its test, so it is taken again."""
+    if not (column.ordination and column.model):
+        return []
+    own, model = kernel.subset(column.samples), column.model
+    marked = replace(column.ordination, axes=PrincipalAxes.where_needed(own))
+    fitted = cache(lambda: MatrixFit(own, model.plan, settings))
+    mapper = ordinations.Mapper(
+        lambda: fitted().fit,
+        model.plan.plain,
+        model.study,
+        settings,
+        lambda: ordinations.folds_of(fitted()),
+    )
+    return [
+        replace(each, arrows=tuple(one for one in each.arrows if one.name == each.term))
+        for each in mapper.ordinations([marked])
+    ]
 
 
 def _typical_plan(study: Study, settings: Settings) -> Plan | None:
@@ -210,8 +240,8 @@ def _test(
     summary = describe.summarise(term, column.terms, study.variables, "terms", None)
     ordination, axes = None, None
     if test.p.log < _MAY_BE_DRAWN:
-        ordination = describe.ordinations(fitted.tester, plan.plain, [term], study)[term.name]
-        axes = describe.constrained(fitted, term, study)
+        (ordination,) = pcoas(fitted.tester, plan.plain, [term], study, settings)
+        axes = constrained(fitted, term, study, settings)
     return _ScreenedColumn(
         term=term,
         samples=study.samples,
@@ -223,6 +253,7 @@ def _test(
         constrained=axes,
         uneven=plan.placements[term].uneven,
         left=fitted.variation(),
+        model=column if ordination else None,
     )
 
 

@@ -52,9 +52,11 @@ def excesses(parts: Parts, weights: Floats, terms: Sequence[OfSamples | OfMixed]
 
     def chunk(features: slice) -> Sequence[tuple[Floats, ...]]:
         values, found = parts.values(features), []
-        own = split(-0.5 * parts.multiply(values, weights), partial(parts.between, values))
+        own = split(-0.5 * parts.multiply(features, weights), partial(parts.between, features))
         for term, total, (excess, moved, chance) in zip(terms, totals, own, strict=True):
             scale = float(total[0][0]) or np.nan
+            # What every sample has alike, such as the tree's root, has a part only of rounding.
+            excess = excess * (np.abs(excess) + np.abs(chance) > 1e-11 * abs(total[2][0]))
             # A share is a ratio of two noisy sums, and is linearised so that no fold explodes.
             variance = term.variance(moved - total[1] * excess / scale)
             quantile = float(stdtrit(term.df, 0.975)) if term.df >= FEWEST_LEFT_OUT - 1 else np.nan

@@ -1,7 +1,7 @@
 """Distances that are sums over features, `Σₖ cₖ`, and products with each feature's part.
 
-Bray-Curtis and Jaccard are such sums themselves; Euclidean and Aitchison are when squared. No
-array has a cell for each feature and pair of samples.
+Bray-Curtis, Jaccard and UniFrac are such sums themselves; the Euclidean ones are when squared. No
+array has a cell for each feature and pair of samples. Of rarefied samples, a part is its mean.
 """
 
 from __future__ import annotations
@@ -12,182 +12,179 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import pdist, squareform
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.core.kernels.tiles import spans
+from q2_dmanova.core.distances import metrics
 
-_DENSE_SHARE = 0.15
-"""A feature in more of the samples than this is quicker to take as dense."""
-_AT_ONCE = 512
+Features = slice | Ints
 
 
 class Parts(ABC):
-    """The parts of one distance, from a table with a row for each sample and none that is empty."""
+    """The parts of one metric's distances. A sample has none with itself."""
 
-    squared = False
-    """Whether the parts add up to the distance's square."""
+    def __init__(self, metric: Any, distances: Floats, values: Floats) -> None:
+        """`values` take the places of the entries of the metric's table."""
+        self._metric, self.summed = metric, distances
+        self._values = metric.table.like(values).tocsc()
+        self.size, self.features = self._values.shape
 
-    def __init__(self, table: Any) -> None:
-        self.counts = sparse.csc_matrix(table, dtype=float)
-        self.size, self.features = self.counts.shape
-        totals = np.asarray(self.counts.sum(axis=1)).ravel()
-        self.proportions = sparse.csc_matrix(sparse.diags(1 / totals) @ self.counts)
-
-    def values(self, features: slice | Ints) -> Floats:
+    def values(self, features: Features) -> Floats:
         """Return the columns on which the distance is taken."""
-        return np.asarray(self.proportions[:, features].toarray())
+        return np.asarray(self._values[:, features].toarray())
 
-    @property
-    @abstractmethod
-    def summed(self) -> Floats:
-        """Return the sum of all parts, n by n."""
-
-    @abstractmethod
     def part(self, feature: int) -> Floats:
         """Return one feature's part, n by n."""
+        places = np.arange(self.size)
+        part = self.between(slice(feature, feature + 1), places[:, None], places)[..., 0]
+        np.fill_diagonal(part, 0)
+        return part
 
     @abstractmethod
-    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
-        """Return the parts of these pairs of samples, with a column for each feature."""
+    def between(self, features: slice, first: Ints, second: Ints) -> Floats:
+        """Return the parts of these pairs of different samples. The last axis is the features."""
 
     @abstractmethod
-    def multiply(self, values: Floats, vectors: Floats) -> Floats:
+    def multiply(self, features: slice, vectors: Floats) -> Floats:
         """Return each part times the vectors. The axes are samples, features and vectors."""
 
-    def distances(self) -> Floats:
-        return np.sqrt(self.summed) if self.squared else self.summed
 
+class Absolute(Parts):
+    """The absolute difference; if normalised, over the sum of both samples."""
 
-class BrayCurtis(Parts):
-    """Half the absolute difference of proportions."""
+    def __init__(self, metric: metrics.Absolute, distances: Floats) -> None:
+        super().__init__(metric, distances, metric.values * metric.table.entry_weights)
+
+    def between(self, features: slice, first: Ints, second: Ints) -> Floats:
+        own, apart = self._metric.own, self._apart(features, first, second)
+        return apart / _positive(own[first] + own[second])[..., None] if self._scales else apart
+
+    def multiply(self, features: slice, vectors: Floats) -> Floats:
+        if not self._scales:
+            return self._multiply(features, vectors)
+        scales = (each[:, None] for each in self._scales)
+        return np.asarray(sum(s[..., None] * self._multiply(features, s * vectors) for s in scales))
 
     @cached_property
-    def summed(self) -> Floats:
-        table, starts = self.proportions, self.proportions.indptr
-        common = np.diff(starts) > _DENSE_SHARE * self.size
-        summed = np.zeros((self.size, self.size))
-        for feature in np.flatnonzero(~common):  # |a - b| / 2 is (a + b) / 2 less their minimum
-            own = slice(starts[feature], starts[feature + 1])
-            samples, values = table.indices[own], table.data[own]
-            summed[np.ix_(samples, samples)] -= np.minimum(values, values[:, None])
-        halves = np.asarray(table[:, ~common].sum(axis=1)) / 2
-        summed += halves + halves.T
-        for some in spans(int(common.sum()), step=_AT_ONCE):
-            values = np.ascontiguousarray(self.values(np.flatnonzero(common)[some]))
-            summed += squareform(pdist(values / 2, "cityblock"))
-        np.fill_diagonal(summed, 0)
-        return np.maximum(summed, 0, out=summed)
+    def _scales(self) -> list[Floats]:
+        """Return a few vectors u, with `Σ uᵢuⱼ = 1 / (aᵢ + aⱼ)`: a Cholesky factor with pivots."""
+        own, found = self._metric.own, list[Floats]()
+        left = whole = 1 / _positive(2 * own)
+        while self._metric.normalised and (left > 1e-12 * whole).any():
+            at = int(np.argmax(left / _positive(whole)))
+            column = 1 / _positive(own + own[at]) - sum(each * each[at] for each in found)
+            found.append(column / np.sqrt(left[at]))
+            left = left - found[-1] ** 2
+        return found
 
-    def part(self, feature: int) -> Floats:
-        halves = self.values(slice(feature, feature + 1)) / 2
-        return np.abs(halves - halves.T)
+    def _apart(self, features: slice, first: Ints, second: Ints) -> Floats:
+        values = self.values(features)
+        return np.abs(values[first] - values[second])
 
-    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
-        return np.abs(values[first] - values[second]) / 2
-
-    def multiply(self, values: Floats, vectors: Floats) -> Floats:
+    def _multiply(self, features: slice, vectors: Floats) -> Floats:
         """In sorted order, the sum over the others is a running sum."""
-        x = np.ascontiguousarray(values.T)
+        x = np.ascontiguousarray(self.values(features).T)
         order = np.argsort(x, axis=1)
         x = np.take_along_axis(x, order, 1)
         product = np.empty((vectors.shape[1], *x.shape))
         for out, vector in zip(product, vectors.T, strict=True):
             q = vector[order]
             below, weighted = q.cumsum(axis=1), (q * x).cumsum(axis=1)
-            sums = x * (below - below[:, -1:] / 2) - weighted + weighted[:, -1:] / 2
+            sums = x * (2 * below - below[:, -1:]) - 2 * weighted + weighted[:, -1:]
             np.put_along_axis(out, order, sums, 1)
         return product.T
 
 
-class Jaccard(Parts):
-    """One over the features of either sample, if only one has this feature."""
-
-    def values(self, features: slice | Ints) -> Floats:
-        return (super().values(features) > 0).astype(float)
+class RarefiedAbsolute(Absolute):
+    """The two means, less twice the mean minimum, which is a product of the feature's columns."""
 
     @cached_property
-    def _shared(self) -> Floats:
-        chunks = map(self.values, spans(self.features, step=_AT_ONCE))
-        return np.asarray(sum(each @ each.T for each in chunks))
+    def _counts(self) -> Any:
+        return self._metric.table.values.tocsc()
 
-    @cached_property
-    def _weights(self) -> Floats:
-        own = self._shared.diagonal()
-        return 1 / (own + own[:, None] - self._shared)
+    def _columns(self, features: slice) -> tuple[Any, Any]:
+        """Return the columns, and the matrix that adds up those of each feature."""
+        metric, table = self._metric, self._metric.table
+        weights = 2 * metric.unit * table.weights[features]
+        columns, widths = metric.expansion.columns(self._counts[:, features], table.totals, weights)
+        owners = np.repeat(np.arange(len(widths)), widths)
+        starts, shape = np.arange(len(owners) + 1), (len(owners), len(widths))
+        return columns, sparse.csr_matrix((np.ones(len(owners)), owners, starts), shape)
 
-    @cached_property
-    def summed(self) -> Floats:
-        summed = np.maximum(1 - self._shared * self._weights, 0)
-        np.fill_diagonal(summed, 0)
-        return summed
+    def _apart(self, features: slice, first: Ints, second: Ints) -> Floats:
+        values, (columns, owners) = self.values(features), self._columns(features)
+        if first.ndim == 2:  # all pairs, of one feature
+            shared = ((dense := columns.toarray()) @ dense.T)[..., None]
+        else:
+            shared = (columns[first].multiply(columns[second]) @ owners).toarray()
+        return np.asarray(np.maximum(values[first] + values[second] - shared, 0))
 
-    def part(self, feature: int) -> Floats:
-        present = self.values(slice(feature, feature + 1))
-        return np.asarray((present != present.T) * self._weights)
-
-    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
-        return np.asarray((values[first] != values[second]) * self._weights[first, second, None])
-
-    def multiply(self, values: Floats, vectors: Floats) -> Floats:
-        present = values[..., None]
-        with_it = self._weights @ (present * vectors[:, None]).reshape(self.size, -1)
-        with_it = with_it.reshape(*values.shape, -1)
-        return np.where(present > 0, (self._weights @ vectors)[:, None] - with_it, with_it)
+    def _multiply(self, features: slice, vectors: Floats) -> Floats:
+        values, (columns, owners) = self.values(features), self._columns(features)
+        own = 2 * values - (columns.power(2) @ owners).toarray()
+        product = values[..., None] * vectors.sum(axis=0) + values.T @ vectors
+        product -= own[..., None] * vectors[:, None]
+        for at, sums in enumerate((columns.T @ vectors).T):
+            product[..., at] -= (columns @ (sparse.diags(sums) @ owners)).toarray()
+        return np.asarray(product)
 
 
-class Euclidean(Parts):
-    """The squared difference of proportions."""
+class Presence(Parts):
+    """The chance that only one of two samples has the feature, over what either has."""
 
-    squared = True
+    def __init__(self, metric: metrics.Presence, distances: Floats) -> None:
+        super().__init__(metric, distances, metric.chances)
+        self._lengths = metric.table.weights
+        self._weights = (2 - distances) / _positive(metric.own + metric.own[:, None])
+        np.fill_diagonal(self._weights, 0)
 
-    @cached_property
-    def summed(self) -> Floats:
-        chunks = map(self._centred, spans(self.features, step=_AT_ONCE))
-        gram = np.asarray(sum(each @ each.T for each in chunks))
-        return np.asarray(np.maximum(gram.diagonal() + gram.diagonal()[:, None] - 2 * gram, 0))
-
-    def _centred(self, features: slice) -> Floats:
+    def between(self, features: slice, first: Ints, second: Ints) -> Floats:
         values = self.values(features)
-        return np.asarray(values - values.mean(axis=0))
+        alone = values[first] * (1 - 2 * values[second]) + values[second]
+        return np.asarray(alone * self._weights[first, second, None] * self._lengths[features])
 
-    def part(self, feature: int) -> Floats:
-        values = self.values(slice(feature, feature + 1))
-        return (values - values.T) ** 2
-
-    def between(self, values: Floats, first: Ints, second: Ints) -> Floats:
-        return (values[first] - values[second]) ** 2
-
-    def multiply(self, values: Floats, vectors: Floats) -> Floats:
-        x = values - values.mean(axis=0)
-        once, twice = ((x**power).T @ vectors for power in (1, 2))
-        return np.asarray(x[..., None] * (x[..., None] * vectors.sum(axis=0) - 2 * once) + twice)
-
-
-class Aitchison(Euclidean):
-    """The squared difference of centred log-ratios, after adding a pseudocount."""
-
-    @cached_property
-    def pseudocount(self) -> float:
-        """Return 1 for counts, and else half the smallest value above zero."""
-        data = self.counts.data
-        return float(data[data > 0].min()) / 2 if (data % 1).any() else 1.0
-
-    @cached_property
-    def _logs(self) -> Any:
-        return (self.counts / self.pseudocount).log1p()
-
-    @cached_property
-    def _means(self) -> Floats:
-        return np.asarray(self._logs.mean(axis=1))
-
-    def values(self, features: slice | Ints) -> Floats:
-        return np.asarray(self._logs[:, features].toarray() - self._means)
+    def multiply(self, features: slice, vectors: Floats) -> Floats:
+        own, size = self._values[:, features], self.size
+        scaled = sparse.hstack([sparse.diags(each) @ own for each in vectors.T]).T.tocsr()
+        # A sparse product is the quicker below about one entry in twenty.
+        scaled = scaled.toarray() if 20 * own.nnz > size * own.shape[1] else scaled
+        with_it = (scaled @ self._weights).reshape(vectors.shape[1], -1, size).T
+        values = own.toarray()[..., None]
+        product = values * (self._weights @ vectors)[:, None] + (1 - 2 * values) * with_it
+        return np.asarray(product * self._lengths[features, None])
 
 
-METRICS: dict[str, type[Parts]] = {
-    "braycurtis": BrayCurtis,
-    "jaccard": Jaccard,
-    "aitchison": Aitchison,
-    "euclidean": Euclidean,
-}
+class Squared(Parts):
+    """The squared difference of the means, and the variances that rarefying gives both."""
+
+    def __init__(self, metric: metrics.Euclidean, distances: Floats) -> None:
+        super().__init__(metric, distances**2, metric.values)
+        self._variances = metric.table.like(metric.variances).tocsc()
+
+    def values(self, features: Features) -> Floats:
+        return np.asarray(super().values(features) - self._metric.centres[:, None])
+
+    def between(self, features: slice, first: Ints, second: Ints) -> Floats:
+        values, noise = self.values(features), self._variances[:, features].toarray()
+        return np.asarray((values[first] - values[second]) ** 2 + noise[first] + noise[second])
+
+    def multiply(self, features: slice, vectors: Floats) -> Floats:
+        x, noise = self.values(features), self._variances[:, features].toarray()
+        x -= x.mean(axis=0)
+        squares = x**2 + noise
+        product = squares[..., None] * vectors.sum(axis=0) + squares.T @ vectors
+        product -= 2 * (x[..., None] * (x.T @ vectors) + noise[..., None] * vectors[:, None])
+        return np.asarray(product)
+
+
+def parts_of(metric: metrics.Metric, distances: Floats) -> Parts:
+    if isinstance(metric, metrics.Absolute):
+        return (RarefiedAbsolute if metric.table.depth else Absolute)(metric, distances)
+    if isinstance(metric, metrics.Presence):
+        return Presence(metric, distances)
+    assert isinstance(metric, metrics.Euclidean)
+    return Squared(metric, distances)
+
+
+def _positive(values: Floats) -> Floats:
+    """Where two samples have nothing, their parts are zero."""
+    return np.where(values > 0, values, np.inf)

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from q2_dmanova.core.arrays import Flags, Floats
+from q2_dmanova.core.arrays import Flags, Floats, Ints
 from q2_dmanova.core.fit import Fit
-from q2_dmanova.core.model import Hypothesis, Model
+from q2_dmanova.core.model import Hypothesis
 from q2_dmanova.core.spectra.krylov import EXACT_UP_TO, converged, krylov_space
 from q2_dmanova.threads import map_small, threaded_blas
 
@@ -102,7 +102,7 @@ class Subspace:
         values, vectors = values[::-1], vectors[:, ::-1]
         axes = self._model.free @ (hypothesis.contrast @ vectors[:df, :_AXES])
         axes += self._basis @ vectors[df:, :_AXES]
-        coordinates = _oriented(axes[:, :2], self._model) * np.sqrt(np.maximum(values[:2], 0))
+        coordinates = oriented(axes[:, :2], self._model.order) * np.sqrt(np.maximum(values[:2], 0))
         rank = self._model.residual_df + df
         if self._leak is None:
             counts = np.ones(rank)
@@ -124,9 +124,12 @@ def _restrict(matrix: Floats, contrast: Floats) -> Floats:
     return np.hstack([rows[:, :free] @ contrast, rows[:, free:]])
 
 
-def _oriented(axes: Floats, model: Model) -> Floats:
-    """Fix each axis's arbitrary sign, by a rule that ignores the order of the input."""
-    return axes * np.where(np.arange(model.size) @ axes[model.order] < 0, -1.0, 1.0)
+def oriented(axes: Floats, order: Ints | None = None) -> Floats:
+    """Fix each axis's arbitrary sign: its longer tail points up. If it has none, `order` decides."""
+    skews, sizes = np.sum(axes**3, axis=0), np.sum(np.abs(axes) ** 3, axis=0)
+    if order is not None:
+        skews = np.where(np.abs(skews) > 1e-6 * sizes, skews, np.arange(len(axes)) @ axes[order])
+    return axes * np.where(skews < 0, -1.0, 1.0)
 
 
 def _calibrate(

@@ -19,7 +19,9 @@
     <command detect_errors="exit_code"><![CDATA[
         mkdir inputs && cd inputs &&
         q2-dmanova galaxy-job {{ action.name }} '$form'
+            {% if action.has_model %}
             --report-files '$report.extra_files_path'
+            {% endif %}
             --outputs ../outputs
             --n-jobs "\${GALAXY_SLOTS:-1}"
     ]]></command>
@@ -31,7 +33,7 @@
         {% for input in action.optional_inputs %}
         {{ form.dataset(input, optional=true) | indent(8) }}
         {% endfor %}
-        <param name="metadata" type="data" format="{{ formats.metadata }}" {{ form.described("metadata", metadata_help) }}/>
+        <param name="metadata" type="data" format="{{ formats.metadata }}"{% if not action.has_model %} optional="true"{% endif %} {{ form.described("metadata", action.metadata_help) }}/>
         {% for parameter in first %}
         {{ form.field(parameter) | indent(8) }}
         {% endfor %}
@@ -43,6 +45,9 @@
         </section>
     </inputs>
     <outputs>
+        {% if not action.has_model %}
+        <data name="results" format="tabular" from_work_dir="outputs/matrix.tsv" label="${metric} on ${on_string}"/>
+        {% else %}
         <collection name="figures" type="list" label="${tool.name} on ${on_string}: figures">
             <discover_datasets pattern="__name_and_ext__" directory="outputs/figures"/>
         </collection>
@@ -51,9 +56,10 @@
         </collection>
         <data name="results" format="tabular" from_work_dir="outputs/results.tsv" label="${tool.name} on ${on_string}: results"/>
         <data name="report" format="html" from_work_dir="outputs/report.html" label="${tool.name} on ${on_string}: report"/>
+        {% endif %}
     </outputs>
     <tests>
-        <test expect_num_outputs="4">
+        <test expect_num_outputs="{{ 4 if action.has_model else 1 }}">
             {% for file in example.files %}
             {% if action.input.many %}
             <repeat name="{{ action.input.name }}">
@@ -64,7 +70,12 @@
             <param name="{{ action.input.name }}" value="{{ file.name }}" ftype="tabular"/>
             {% endif %}
             {% endfor %}
+            {% if example.tree %}
+            <param name="phylogeny" value="{{ example.tree.name }}" ftype="newick"/>
+            {% endif %}
+            {% if action.has_model %}
             <param name="metadata" value="{{ metadata_file.name }}" ftype="tabular"/>
+            {% endif %}
             {% for parameter in first if parameter.name in example.values %}
             {% if parameter.many %}
             {% for value in example.values[parameter.name] %}
@@ -81,12 +92,14 @@
                     <has_line_matching expression="{{ example.row }}.*"/>
                 </assert_contents>
             </output>
+            {% if action.has_model %}
             <output name="report" ftype="html">
                 <assert_contents>
                     <has_text text="data:image/svg+xml"/>
                     <has_text text="Made by q2-dmanova {{ version }}"/>
                 </assert_contents>
             </output>
+            {% endif %}
         </test>
     </tests>
     <help><![CDATA[

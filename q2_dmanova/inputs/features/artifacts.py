@@ -21,6 +21,7 @@ from q2_dmanova.inputs.files import (
     read_member,
     reading,
     start_of,
+    type_in,
 )
 
 
@@ -50,6 +51,19 @@ def open_input(
         yield stream, described
 
 
+def declared_type(source: Any) -> str:
+    """Return the type of an artifact or a .qza that has been read; for all else, nothing."""
+    if is_artifact(source):
+        return str(source.type)
+    if type(source).__name__.endswith("DirectoryFormat"):
+        manifest = Path(str(source)).parent / "metadata.yaml"
+        return type_in(manifest.read_bytes()) if manifest.is_file() else ""
+    if (path := Path(source).expanduser()).is_file() and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return (artifact_in(archive) or [""])[0]
+    return ""
+
+
 def _unzipped(content: bytes, described: str, kinds: str, suffix: str, most: int) -> bytes:
     """Return an artifact's data. Any other archive is left for the reader of workbooks."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -66,6 +80,6 @@ def _check_kind(kind: str, kinds: str, described: str) -> None:
     if not re.match(kinds, kind):
         raise DmanovaError(
             f"{described} is a QIIME artifact of type {quote(kind)}.",
-            "This action takes a FeatureTable of frequencies or relative frequencies, and a "
-            "FeatureData[Taxonomy].",
+            "This action takes a FeatureTable of frequencies or relative frequencies, a "
+            "FeatureData[Taxonomy] and a Phylogeny.",
         )

@@ -21,9 +21,14 @@ from q2_dmanova.inputs.ids import as_r_name
 from q2_dmanova.record import Note
 
 
-def table_of(grid: Grid, way: Way) -> FeatureTable:
+def table_of(grid: Grid, way: Way, chosen: list[int] | None = None) -> FeatureTable:
+    """`chosen` are the features' columns, in a sheet whose other columns are no concern."""
     labels = _row_labels(grid, way)
-    rows, columns = _samples_down(grid, way) if way.down else _samples_across(grid, way, labels)
+    if way.down:
+        columns = chosen or _feature_columns(grid, way)
+        rows = _sample_rows(grid, way, columns)
+    else:
+        rows, columns = _samples_across(grid, way, labels)
     if not rows or not columns:
         raise DmanovaError(
             f"{grid.described} has no counts, once what is no count is left out. Its columns are "
@@ -43,7 +48,7 @@ def table_of(grid: Grid, way: Way) -> FeatureTable:
         lineages, paths = lineages_beside(features, described)
         if lineages and (len(set(features)) < len(features) or "" in features):
             features = _numbered(features, grid, way, rows)
-    others = [name for at, name in enumerate(grid.header) if name and at not in used]
+    others = [name for at, name in enumerate(grid.header) if name and at not in used and not chosen]
     skipped = [
         labels[row] or f"line {grid.lines[row]}" for row in sorted({*range(len(labels))} - {*rows})
     ]
@@ -105,9 +110,8 @@ def _samples_across(grid: Grid, way: Way, labels: Sequence[str]) -> tuple[list[i
     return rows, [at for place, at in enumerate(way.places) if not (unknown and place == total)]
 
 
-def _samples_down(grid: Grid, way: Way) -> tuple[list[int], list[int]]:
-    ids, known, count = way.samples.ids, way.samples.known, len(grid.lines)
-    left_out = {way.id_column, *_variables(way, grid.header)}
+def _feature_columns(grid: Grid, way: Way) -> list[int]:
+    left_out, count = {way.id_column, *_variables(way, grid.header)}, len(grid.lines)
     for at in mothur.own_headings(grid.header):
         left_out.add(at)
         if grid.header[at].lower() == "label":
@@ -123,7 +127,11 @@ def _samples_down(grid: Grid, way: Way) -> tuple[list[int], list[int]]:
         # QIIME's bar plot has all the metadata after the taxa.
         last = max(at for at in columns if is_lineage(grid.header[at]) or "|" in grid.header[at])
         columns = [at for at in columns if at <= last or not clade(grid.header[at])[1]]
-    words = _words_in_rows(grid, columns)
+    return columns
+
+
+def _sample_rows(grid: Grid, way: Way, columns: Sequence[int]) -> list[int]:
+    ids, known, words = way.samples.ids, way.samples.known, _words_in_rows(grid, columns)
     rows = [
         row
         for row, name in enumerate(ids)
@@ -135,7 +143,7 @@ def _samples_down(grid: Grid, way: Way) -> tuple[list[int], list[int]]:
     total = total_row(grid.numbers[rows][:, columns])
     if total is not None and ids[rows[total]] not in known:
         del rows[total]
-    return rows, columns
+    return rows
 
 
 def _is_no_counts(grid: Grid, row: int, name: str, words: int, columns: Sequence[int]) -> bool:

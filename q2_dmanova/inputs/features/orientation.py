@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 
 from q2_dmanova.errors import DmanovaError, listing, quote
@@ -19,6 +19,10 @@ from q2_dmanova.record import Note
 MetadataOf = Callable[[Iterable[str]], Metadata]
 
 _MOST_TRIED = 6
+_CORNER_ADVICE = (
+    "its first cell, write 'sample-id' if each row is a sample, or 'feature-id' if each row is a "
+    "feature."
+)
 
 
 @dataclass(frozen=True)
@@ -97,13 +101,7 @@ def _side(ids: list[str], metadata_of: MetadataOf) -> Side:
 
 def oriented(grid: Grid, metadata_of: MetadataOf, settings: Settings, frame: bool) -> Way:
     """Take for samples the side that the metadata knows. If it knows both, the corner decides."""
-    columns = _id_columns(grid)
-    across, rows = _across(grid, columns, metadata_of), list(range(len(grid.lines)))
-    downs = [
-        Way(matched(grid.column(at), metadata_of, grid.described), rows, at, True)
-        for at in (columns or [0])[:_MOST_TRIED]
-    ]
-    down = max(downs, key=lambda way: (len(way.samples.known), way.samples.at_fault))
+    across, down = _both_ways(grid, metadata_of)
     said = _said_by_headings(grid, across, down)
     ways = sorted([across, down], key=lambda way: (way.samples.share, way is said), reverse=True)
     least = 0 if settings.ignore_missing_samples else 0.5
@@ -125,11 +123,38 @@ def oriented(grid: Grid, metadata_of: MetadataOf, settings: Settings, frame: boo
         advice = "Its rows were taken for the samples. Name its index 'sample-id' to confirm that."
         notes = (*down.samples.notes, Note(f"{both} {advice}", warning=True))
         return replace(down, samples=replace(down.samples, notes=notes))
+    raise DmanovaError(both, f"In {_CORNER_ADVICE}")
+
+
+def oriented_alone(
+    grid: Grid, nothing_known: MetadataOf, tips: Set[str], frame: bool, *, down: bool
+) -> Way:
+    """With no metadata, go by the tree, or else by the headings. `down` says that it is known."""
+    ways = _both_ways(grid, nothing_known)
+    spelled = {*map(as_r_name, tips)}
+    features = [
+        2 * sum(as_r_name(e) in spelled for e in w.samples.ids) > len(w.places) for w in ways
+    ]
+    if down or features[0] != features[1]:
+        return ways[down or features[0]]
+    if way := _said_by_headings(grid, *ways) or (ways[1] if frame else None):
+        return way
     raise DmanovaError(
-        both,
-        "In its first cell, write 'sample-id' if each row is a sample, or 'feature-id' if each row "
-        "is a feature.",
+        f"{grid.described} does not say whether its samples are its rows "
+        f"({listing(ways[1].samples.ids, 2)}) or its columns ({listing(ways[0].samples.ids, 2)}).",
+        f"Give the metadata too. Or in {_CORNER_ADVICE}",
     )
+
+
+def _both_ways(grid: Grid, metadata_of: MetadataOf) -> tuple[Way, Way]:
+    """Return the reading with the samples across, and that with them down."""
+    columns, rows = _id_columns(grid), list(range(len(grid.lines)))
+    downs = [
+        Way(matched(grid.column(at), metadata_of, grid.described), rows, at, True)
+        for at in (columns or [0])[:_MOST_TRIED]
+    ]
+    down = max(downs, key=lambda way: (len(way.samples.known), way.samples.at_fault))
+    return _across(grid, columns, metadata_of), down
 
 
 def _id_columns(grid: Grid) -> list[int]:

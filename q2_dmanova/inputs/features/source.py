@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Set
 from typing import Any
 
 import pandas as pd
@@ -13,9 +13,17 @@ from q2_dmanova.errors import DmanovaError, quote
 from q2_dmanova.inputs.encodings import wide_encoding
 from q2_dmanova.inputs.features import headings, lineages
 from q2_dmanova.inputs.features.artifacts import open_input
-from q2_dmanova.inputs.features.grid import check_size, grid_of_frame, grid_of_sheet
+from q2_dmanova.inputs.features.grid import Grid, check_size, grid_of_frame, grid_of_sheet
 from q2_dmanova.inputs.features.layout import table_of
-from q2_dmanova.inputs.features.orientation import MetadataOf, Side, matched, oriented
+from q2_dmanova.inputs.features.orientation import (
+    MetadataOf,
+    Side,
+    matched,
+    oriented,
+    oriented_alone,
+)
+from q2_dmanova.inputs.features.shapes import one_sheet
+from q2_dmanova.inputs.features.shapes.long import long_table
 from q2_dmanova.inputs.features.table import FeatureTable
 from q2_dmanova.inputs.features.taxonomy import lineages_in_ids
 from q2_dmanova.inputs.features.tools import formats
@@ -35,24 +43,53 @@ _NAME = "The feature table"
 
 
 def load_table(
-    source: Any, metadata_of: MetadataOf, settings: Settings
+    source: Any,
+    metadata_of: MetadataOf | None,
+    settings: Settings,
+    tips: Set[str] = frozenset(),
+    used: Callable[[Metadata], Collection[str]] = lambda _: (),
 ) -> tuple[FeatureTable, Metadata]:
-    """Return the counts, and the metadata, whose IDs tell which of them are samples."""
-    if hasattr(type(source), "matrix_data"):
-        return _from_biom(source, _NAME, metadata_of)
-    if isinstance(source, pd.DataFrame):
-        grid = grid_of_frame(source, _NAME, settings.max_memory)
+    """Return the counts, and the metadata, whose IDs tell which of them are samples.
+
+    With no metadata, a tree's `tips` may tell. `used` gives the columns that the model takes.
+    """
+    known = metadata_of or (lambda _: Metadata(pd.DataFrame(index=pd.Index([], dtype=object)), {}))
+    found = _opened(source, settings)
+    if not isinstance(found, Grid):
+        if settings.feature_columns:
+            raise DmanovaError("'feature-columns' is for a sheet. A BIOM table has only features.")
+        return _from_biom(*found, known)
+    grid, frame = found, isinstance(source, pd.DataFrame)
+    if not settings.feature_columns and (table := long_table(grid, known)):
+        return table, known(table.samples)
+    if metadata_of:
+        way = oriented(grid, metadata_of, settings, frame)
     else:
-        with open_input(source, _NAME, _KINDS, ".biom", MOST_BYTES) as (stream, described):
-            if _is_biom(start_of(stream)):
-                parsed = _parsed_biom(read_all(stream, described, MOST_BYTES), described)
-                return _from_biom(parsed, described, metadata_of)
-            sheet = read_sheet(stream, described, MOST_TEXT_BYTES, max_memory=settings.max_memory)
-            grid = grid_of_sheet(sheet, described, settings.max_memory)
-    way = oriented(grid, metadata_of, settings, isinstance(source, pd.DataFrame))
-    table = table_of(grid, way)
+        way = oriented_alone(grid, known, tips, frame, down=bool(settings.feature_columns))
+    columns, notes = None, []
+    if settings.feature_columns and not way.down:
+        raise DmanovaError("'feature-columns' is for a sheet that has a row for each sample.")
+    if settings.feature_columns:
+        columns = one_sheet.named_columns(grid, settings.feature_columns)
+    elif one_sheet.holds_both(grid, way):
+        columns, *notes = one_sheet.unused_columns(grid, way, used(way.samples.metadata))
+    table = table_of(grid, way, columns).noting(*notes)
     # Any other action looks up the samples alone, without the totals and footers beside them.
-    return table, metadata_of(table.samples)
+    sheet = known(table.samples)
+    return table, one_sheet.without_features(sheet, table.features) if columns else sheet
+
+
+def _opened(source: Any, settings: Settings) -> Grid | tuple[Any, str]:
+    """Return the cells of a sheet, or a BIOM table and how messages call it."""
+    if hasattr(type(source), "matrix_data"):
+        return source, _NAME
+    if isinstance(source, pd.DataFrame):
+        return grid_of_frame(source, _NAME, settings.max_memory)
+    with open_input(source, _NAME, _KINDS, ".biom", MOST_BYTES) as (stream, described):
+        if _is_biom(start_of(stream)):
+            return _parsed_biom(read_all(stream, described, MOST_BYTES), described), described
+        sheet = read_sheet(stream, described, MOST_TEXT_BYTES, max_memory=settings.max_memory)
+        return grid_of_sheet(sheet, described, settings.max_memory)
 
 
 def _is_biom(start: bytes) -> bool:

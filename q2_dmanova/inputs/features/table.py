@@ -66,6 +66,14 @@ class FeatureTable:
             own=None,
         )
 
+    def of_samples(self, places: Ints) -> FeatureTable:
+        """Keep some of the samples, and the features that occur in them."""
+        values = self.values.tocsr()[places]
+        values.eliminate_zeros()
+        own = replace(self, values=values, samples=[self.samples[at] for at in places], own=None)
+        occurring = np.flatnonzero(values.getnnz(axis=0))
+        return own.take(occurring.tolist()) if len(occurring) < len(self.features) else own
+
     def noting(self, *notes: Note) -> FeatureTable:
         return replace(self, notes=(*self.notes, *notes))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.kernels.tiles import TILE, spans
-from q2_dmanova.errors import DmanovaError, counted
+from q2_dmanova.errors import FOR_A_TABLE, DmanovaError, counted
 from q2_dmanova.inputs.files import BEST_PACKING, reading
 from q2_dmanova.inputs.memory import require_memory
 
@@ -129,7 +129,8 @@ def _check_layout(tables: dict[str, Any], several: int, described: str) -> None:
     if "order" not in tables:
         raise DmanovaError(
             f"{described} is an HDF5 file, but not a distance matrix: it has no 'order' of sample "
-            "IDs. If it is a BIOM feature table, 'qiime diversity beta' makes distances from one."
+            "IDs. Is it a BIOM feature table?",
+            FOR_A_TABLE,
         )
     if "matrix" not in tables:
         raise DmanovaError(

@@ -5,9 +5,14 @@ from __future__ import annotations
 import re
 from enum import Enum, auto
 
-from q2_dmanova.errors import DmanovaError
-from q2_dmanova.inputs.ids import as_r_name
-from q2_dmanova.inputs.matrices.lines import BLANKS, Lines, is_number
+import numpy as np
+
+from q2_dmanova.errors import FOR_A_TABLE, DmanovaError, quote
+from q2_dmanova.inputs.ids import as_r_name, near_miss
+from q2_dmanova.inputs.matrices.lines import BLANKS, Lines, is_number, number
+
+CORNER = 4
+"""So many rows and columns tell a table of counts from a matrix."""
 
 _DECLARED_SEPARATOR = re.compile(rb'"?sep=([ -~\t])"?\s*', re.I)
 _COUNT = re.compile(rb"\s*[0-9]{1,9}\s*")
@@ -30,6 +35,9 @@ def layout_of(lines: Lines) -> Layout:
     _skip_comments(lines)
     if not lines.peek():
         raise DmanovaError(f"{lines.described} is empty.")
+    if lines.peek().lstrip().startswith(b"{"):
+        raise DmanovaError(f"{lines.described} is JSON, as a BIOM feature table is.", FOR_A_TABLE)
+    _check_top(lines)
     for place in range(_MOST_TITLE_LINES):
         if layout := _starting_at(lines, place):
             for _ in range(place):
@@ -38,6 +46,37 @@ def layout_of(lines: Lines) -> Layout:
         if not lines.peek(place + 1) or len(lines.peek(place)) > _MOST_TITLE_BYTES:
             break
     return Layout.SQUARE  # whose reader says what is wrong
+
+
+def _check_top(lines: Lines) -> None:
+    """A wide table would else be refused as a matrix that lacks most of its rows."""
+    separator = lines.separator_of(lines.peek())
+    header, *rows = (lines.cells(lines.peek(at), separator) for at in range(CORNER + 1))
+    rows = [row for row in rows if row]
+    if rows and all(len(row) - len(header) in (0, 1) and len(row) > 3 for row in rows):
+        names = header[len(header) - len(rows[0]) + 1 :]
+        if not all(map(is_number, header[1:])) or not is_number(rows[0][0]):
+            corner = [row[1 : CORNER + 1] for row in rows]
+            refuse_a_table(lines.described, names, [row[0] for row in rows], corner)
+
+
+def refuse_a_table(
+    described: str, columns: list[str], rows: list[str], corner: list[list[str]]
+) -> None:
+    """Refuse counts: the first rows are named like no column, and do not start as a matrix does."""
+    size = min(len(rows), *map(len, corner or [[]]))
+    if size < 3 or not all(is_number(cell) for row in corner for cell in row[:size]):
+        return
+    values = np.array([[number(cell) for cell in row[:size]] for row in corner[:size]])
+    if values.any() and np.allclose(values, values.T, rtol=1e-3):
+        return
+    known = {*columns, *map(as_r_name, columns)}
+    if not known & {*rows, *map(as_r_name, rows)} and not near_miss(rows, columns):
+        raise DmanovaError(
+            f"{described} is a feature table, not a matrix of distances: its rows start with "
+            f"{quote(rows[0])}, and its columns with {quote(columns[0])}.",
+            FOR_A_TABLE,
+        )
 
 
 def _skip_comments(lines: Lines) -> None:

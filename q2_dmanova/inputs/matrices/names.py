@@ -24,6 +24,7 @@ _KNOWN = {
     "jaccard": "Jaccard",
     "aitchison": "Aitchison",
     "euclidean": "Euclidean",
+    "hellinger": "Hellinger",
     "canberra": "Canberra",
     "cityblock": "Manhattan",
     "jensenshannon": "Jensen-Shannon",
@@ -61,33 +62,46 @@ def _named_file(source: Any) -> str:
 
 
 def recorded_name(source: Any) -> str:
-    """Read the provenance of a .qza, of an artifact, or of the data that QIIME passes."""
+    fields = _fields(making_step(source))
+    if fields.get("type") == "import":
+        return _named_file(fields.get("name", ""))
+    names = [spelled(fields.get(key, "")) for key in ("output-name", "action")]
+    known = next((name for name in names if name in _KNOWN.values()), "")
+    return spelled(fields.get("metric", "")) or known
+
+
+def making_step(source: Any) -> str:
+    """Return the step of provenance that made a .qza, an artifact, or the data that QIIME passes."""
     if is_artifact(source):
         source = source.view(source.format)
     with suppress(OSError, KeyError, StopIteration, zipfile.BadZipFile, NotImplementedError):
         if type(source).__name__ == "DistanceMatrixDirectoryFormat":
             folder = Path(str(source)).parent / "provenance"
-            return _from_provenance(lambda name: (folder / name).open("rb"))
+            return _followed(lambda name: (folder / name).open("rb"))
         if isinstance(source, (str, os.PathLike)) and (path := Path(source).expanduser()).is_file():
             with zipfile.ZipFile(path) as archive:
                 root = next(iter(archive.namelist())).partition("/")[0]
-                return _from_provenance(lambda name: archive.open(f"{root}/provenance/{name}"))
+                return _followed(lambda name: archive.open(f"{root}/provenance/{name}"))
     return ""
 
 
-def _from_provenance(opener: Callable[[str], Any]) -> str:
-    """Go back through any filters, to the action that made the distances."""
-    folder = ""
+def _fields(step: str) -> dict[str, str]:
+    return dict(re.findall(r"^[- ]+([\w-]+): +['\"]?([^'\"\n]*)", step, re.M))
+
+
+def _followed(opener: Callable[[str], Any]) -> str:
+    """Go back through any filters, and into the call of `distances` that has its depth."""
+    folder = step = ""
     for _ in range(_MOST_STEPS):
         with opener(f"{folder}action/action.yaml") as file:
-            action = file.read(_MOST_BYTES).decode(errors="replace").partition("\nenvironment:")[0]
-        fields = dict(re.findall(r"^[- ]+([\w-]+): +['\"]?([^'\"\n]*)", action, re.M))
-        if re.fullmatch(r"[-0-9a-f]{36}", earlier := fields.get("distance_matrix", "")):
-            folder = f"artifacts/{earlier}/"
-            continue
-        if fields.get("type") == "import":
-            return _named_file(fields.get("name", ""))
-        names = [spelled(fields.get(key, "")) for key in ("output-name", "action")]
-        known = next((name for name in names if name in _KNOWN.values()), "")
-        return spelled(fields.get("metric", "")) or known
+            inner = file.read(_MOST_BYTES).decode(errors="replace").partition("\nenvironment:")[0]
+        fields = _fields(inner)
+        ours = fields.get("action") == "distances" and "plugins:dmanova" in inner
+        if step and not ours:
+            return step
+        step = inner * ours
+        earlier = fields.get("alias-of" if ours else "distance_matrix", "")
+        if not re.fullmatch(r"[-0-9a-f]{36}", earlier):
+            return inner
+        folder = f"artifacts/{earlier}/"
     return ""

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from q2_dmanova.core.arrays import Distances, Floats
-from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.errors import IF_A_TABLE, DmanovaError, counted, quote
 from q2_dmanova.inputs.files import check_artifact_type, is_artifact, open_matrix_file, reading
 from q2_dmanova.inputs.ids import check_unique, id_texts
 from q2_dmanova.inputs.matrices.checks import check_distances
 from q2_dmanova.inputs.matrices.hdf5 import Hdf5Matrix, is_hdf5
-from q2_dmanova.inputs.matrices.layouts import Layout, layout_of
+from q2_dmanova.inputs.matrices.layouts import CORNER, Layout, layout_of, refuse_a_table
 from q2_dmanova.inputs.matrices.lines import Lines
 from q2_dmanova.inputs.matrices.pairs import read_pairs
 from q2_dmanova.inputs.matrices.phylip import read_phylip
@@ -129,6 +129,8 @@ def _completed(ids: list[str], values: Floats, described: str) -> MatrixSource:
 def _from_object(source: Any, described: str) -> MatrixSource:
     if isinstance(source, pd.DataFrame):
         ids = id_texts(source.index)
+        corner = source.iloc[:CORNER, :CORNER].astype(str).to_numpy().tolist()
+        refuse_a_table(described, id_texts(source.columns), ids[:CORNER], corner)
         return MatrixSource(ids, described, lambda: _frame_values(source, ids, described))
     import skbio
 
@@ -145,7 +147,8 @@ def _frame_values(frame: pd.DataFrame, ids: list[str], described: str) -> Floats
     if len(columns) != len(ids):
         raise DmanovaError(
             f"{described} is not square: it has {counted(len(ids), 'row')} and "
-            f"{counted(len(columns), 'column')}. The sample IDs belong in its index."
+            f"{counted(len(columns), 'column')}. The sample IDs belong in its index.",
+            IF_A_TABLE,
         )
     if columns != ids:
         places = {name: place for place, name in enumerate(columns)}

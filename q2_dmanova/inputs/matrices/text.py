@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from q2_dmanova.core.arrays import Floats, Ints
-from q2_dmanova.errors import DmanovaError, counted, quote
+from q2_dmanova.errors import IF_A_TABLE, DmanovaError, counted, quote
 from q2_dmanova.inputs.ids import as_r_name, near_miss
 from q2_dmanova.inputs.matrices.lines import MOST_BYTES_PER_CELL, Lines, is_number
 from q2_dmanova.inputs.numerals import uses_decimal_commas
@@ -32,7 +32,7 @@ _MOST_PARSERS = 8
 _NEWLINE, _RETURN = b"\n\r"
 
 
-def _arrow() -> Any:
+def load_arrow() -> Any:
     """Return Arrow, or nothing if it does not load. It only saves time."""
     try:
         import_module("pyarrow.compute")  # which a cast would load later, in a thread
@@ -94,7 +94,7 @@ class MatrixText:
         size, seen = len(self.ids), set[int]()
         with progress_bar(size, "Reading") as bar:
             chunks = self._lines.chunks(_CHUNK_BYTES)
-            self._arrow = _arrow() if size > _FEW_SAMPLES else None
+            self._arrow = load_arrow() if size > _FEW_SAMPLES else None
             for ids, values in parallel_map(self._parse, chunks, _MOST_PARSERS):
                 places = np.array([self._place(name, seen) for name in ids], dtype=np.intp)
                 bar.update(len(ids))
@@ -102,7 +102,8 @@ class MatrixText:
         if absent := [name for place, name in enumerate(self.ids) if place not in seen]:
             raise DmanovaError(
                 f"{self._described} is not square: its header names {counted(size, 'sample')}, but "
-                f"it ends before the row of {quote(absent[0])}. Was the file cut short?"
+                f"it ends before the row of {quote(absent[0])}. Was the file cut short?",
+                IF_A_TABLE,
             )
 
     def _parse(self, chunk: bytes) -> tuple[list[str], Floats]:
@@ -176,7 +177,8 @@ class MatrixText:
         if done == len(self.ids):
             raise DmanovaError(
                 f"{self._described} is not square: it has a row for {quote(found)} after those "
-                f"of the {counted(done, 'sample')} that its header names."
+                f"of the {counted(done, 'sample')} that its header names.",
+                IF_A_TABLE,
             )
         # R rewrites the names in a header, but not those of the rows.
         in_place = not self._named or (

@@ -87,6 +87,8 @@ def open_metadata(source: Any) -> Callable[[Iterable[str]], Metadata]:
 
 
 def _open(source: Any) -> _Opened:
+    if isinstance(source, Metadata):
+        return lambda _: source
     if isinstance(source, (str, os.PathLike)):
         return _open_file(Path(source).expanduser())
     if is_artifact(source):

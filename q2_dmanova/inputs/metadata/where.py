@@ -31,7 +31,7 @@ def meeting(metadata: Metadata, condition: str) -> tuple[Flags, list[Note]]:
     """Return which rows of the metadata meet the condition."""
     if len(condition) > MOST_CHARACTERS:
         raise DmanovaError(f"'where' is past the limit of {MOST_CHARACTERS:,} characters.")
-    columns = {name: _typed(metadata, name) for name in _mentioned(metadata, condition)}
+    columns = {name: _typed(metadata, name) for name in mentioned(metadata, condition)}
     table = {metadata.id_header: list(metadata.frame.index)} | columns
     answer = _answer(table, condition)
     if "error" in answer:
@@ -51,7 +51,7 @@ def meeting(metadata: Metadata, condition: str) -> tuple[Flags, list[Note]]:
 def holdings(metadata: Metadata, condition: str) -> str:
     """Say what the columns in a condition hold."""
     said = []
-    for name in _mentioned(metadata, condition)[:5]:
+    for name in mentioned(metadata, condition)[:5]:
         values = sorted({cell for cell in _typed(metadata, name) if cell is not None})
         if values and isinstance(values[0], float):
             said.append(f"{quote(name)} holds numbers from {values[0]:g} to {values[-1]:g}.")
@@ -60,7 +60,7 @@ def holdings(metadata: Metadata, condition: str) -> str:
     return " ".join(said) or "It names no column: put a name in square brackets, as in [body-site]."
 
 
-def _mentioned(metadata: Metadata, condition: str) -> list[str]:
+def mentioned(metadata: Metadata, condition: str) -> list[str]:
     text = condition.replace('""', '"').replace("``", "`")
     return [
         name

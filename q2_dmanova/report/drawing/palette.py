@@ -1,8 +1,9 @@
-"""A colour and a shape for each group. Groups that have an order get colours that have one."""
+"""The colour and the shape of each group, as Matplotlib takes them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,7 @@ from matplotlib.colors import ListedColormap, to_hex
 from matplotlib.lines import Line2D
 
 from q2_dmanova.record import Groups
-from q2_dmanova.report.drawing.style import COLOURS, MARKERS
-from q2_dmanova.report.order import level_order
+from q2_dmanova.report.drawing.style import MARKERS, MUTED, SHAPES
 
 SCALE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 64)))
 """Without the palest yellow, which is lost on white."""
@@ -20,29 +20,42 @@ SCALE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 64)))
 
 @dataclass(frozen=True)
 class Palette:
-    names: tuple[str, ...]
-    order: list[int]
-    """The groups' codes, as a key lists them."""
-    ordered: bool
+    groups: Groups
+    plain: bool = False
+    """Whether the shapes tell something else, so that a key shows the colours alone."""
 
-    @classmethod
-    def of(cls, groups: Groups) -> Palette:
-        order = level_order(groups.names, groups.column)
-        return cls(groups.names, order or list(range(len(groups.names))), bool(order))
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.groups.names
+
+    @cached_property
+    def order(self) -> list[int]:
+        """Return the groups' codes, as a key lists them."""
+        return sorted(range(len(self.names)), key=lambda code: self.groups.styles[code].place)
+
+    @property
+    def on_a_scale(self) -> bool:
+        colours = [each.colour for each in self.groups.styles]
+        return len(set(colours)) == len(colours) and not any(isinstance(e, str) for e in colours)
 
     def colour(self, code: int) -> str:
-        if self.ordered:
-            return to_hex(SCALE(self.order.index(code) / (len(self.order) - 1)))
-        return COLOURS[code % len(COLOURS)]
+        colour = self.groups.styles[code].colour
+        return to_hex(colour if isinstance(colour, str) else SCALE(colour))
 
     def marker(self, code: int) -> str:
-        if self.ordered and len(self.order) > len(COLOURS):
-            return MARKERS[0]
-        return MARKERS[self.order.index(code) % len(MARKERS)]
+        return MARKERS[0 if self.plain else self.groups.styles[code].shape % len(MARKERS)]
 
     def keys(self) -> tuple[list[Any], list[str]]:
         handles = [
             Line2D([], [], ls="", marker=self.marker(code), color=self.colour(code))
             for code in self.order
         ]
+        return handles, [self.names[code] for code in self.order]
+
+    def shape(self, code: int) -> str:
+        """Return a group's marker, where its column has the shapes to itself."""
+        return SHAPES[self.order.index(code) % len(SHAPES)]
+
+    def shape_keys(self) -> tuple[list[Any], list[str]]:
+        handles = [Line2D([], [], ls="", marker=self.shape(c), color=MUTED) for c in self.order]
         return handles, [self.names[code] for code in self.order]

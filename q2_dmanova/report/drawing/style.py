@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from q2_dmanova.report.looks.colours import COLOURS as COLOURS
 from q2_dmanova.threads import process_settings
 
 WIDTH = 4.6
@@ -23,10 +23,10 @@ SMALL = 8.5
 """The smallest type, which is over 6 points there."""
 
 INK, MUTED, FAINT = "#1c2530", "#566270", "#aab4bf"
-ACCENT = "#0072b2"
-# Okabe and Ito's palette, which the colour-blind can tell apart. Shapes repeat the message.
-COLOURS = (ACCENT, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3b3b3b", "#b8a900")
+ACCENT = COLOURS[0]
 MARKERS = ("o", "^", "s", "D", "v")
+SHAPES = (*MARKERS, "P", "X", "*")
+"""For a column that is told by shape alone."""
 
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
@@ -62,6 +62,9 @@ _OTHER_SCRIPTS = re.compile(
     r"Noto Sans CJK JP|Noto Sans (JP|SC|KR|Thai|Devanagari)|Droid Sans Fallback|WenQuanYi.* Hei"
     r"|Arial Unicode MS|Hiragino Sans|Microsoft YaHei|Yu Gothic|Malgun Gothic"
 )
+
+_WORD = re.compile(r"[^-_:;,/|. ]*(?:[.,](?=[0-9])[^-_:;,/|. ]*)*[-_:;,/|.]* *")
+_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
 
 _missing: ContextVar[list[str] | None] = ContextVar("missing", default=None)
 
@@ -132,19 +135,26 @@ class PaperFigure(Figure):
 
 
 def label(text: str, width: int = 24, lines: int = 3) -> str:
-    """Wrap a user's text to fit. Only what is too long for all the lines loses its middle."""
-    text = "".join(character if character.isprintable() else " " for character in text)
-    room = width * lines
-    if len(text) > room:
-        text = text[: room // 2] + "…" + text[-(room - room // 2 - 1) :]
+    """Wrap a user's text between its words, on about so many lines.
+
+    Only what would take two lines more loses whole words, from its middle.
+    """
+    text = "".join(each if each.isprintable() or each == "\xa0" else " " for each in text)
     wrapped = [""]
-    for piece in re.findall(r"[^-_:/ ]*[-_:/ ]?", text):
+    for piece in (piece for word in _WORD.findall(text) for piece in _pieces(word, width)):
         if wrapped[-1] and len(wrapped[-1] + piece.rstrip()) > width:
             wrapped.append("")
         wrapped[-1] += piece
-    if len(wrapped) > lines + 1 or max(map(len, wrapped)) > width + 4:
-        wrapped = textwrap.wrap(text, width, drop_whitespace=False, break_on_hyphens=False)
+    if len(wrapped) > lines + 2:
+        wrapped = [*wrapped[:lines], "… " + wrapped[-1]]
     return "\n".join(line.rstrip() for line in wrapped)
+
+
+def _pieces(word: str, width: int) -> list[str]:
+    """A word may run over its line. One that is longer than any in a dictionary is carried on."""
+    most = max(width, 28)
+    parts = [word] if len(word.rstrip()) <= most else _HUMP.split(word)
+    return [part[at : at + most] for part in parts for at in range(0, len(part), most)]
 
 
 def line_count(labels: list[str]) -> int:

@@ -1,4 +1,4 @@
-"""The samples' held-out scores along the axes on which a term has its effect."""
+"""The samples' held-out scores along the one axis on which a term has its effect."""
 
 from __future__ import annotations
 
@@ -6,44 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from q2_dmanova.core.arrays import Ints
-from q2_dmanova.record import Constrained, Groups, Ordination
+from q2_dmanova.record import Constrained, Groups
 from q2_dmanova.report.drawing.frame import Frame
 from q2_dmanova.report.drawing.palette import Palette
 from q2_dmanova.report.drawing.style import ACCENT, INK, label
-from q2_dmanova.report.figures.ordination import dot_style, draw_ordination, draw_tracks
+from q2_dmanova.report.figures.ordination import dot_style, draw_tracks
 from q2_dmanova.report.panels import MOST_KEYS
 
 
-def draw_constrained(effect: Constrained, figures: str, joined: bool) -> Figure:
-    """With `joined`, a line runs through the samples of each unit."""
-    tracks = _tracks(effect) if joined else []
-    if effect.held_out.shape[1] == 1:
-        return _draw_one_axis(effect, figures, tracks)
-    ordination = Ordination(
-        term=effect.term,
-        coordinates=effect.held_out,
-        shares=(effect.shares[0], effect.shares[1]),
-        groups=effect.groups,
-        centroids=None,
-        values=effect.values,
-        value_name=effect.value_name,
-        factors=effect.factors,
-    )
-    return draw_ordination(ordination, figures, "Effect axis", tracks)
-
-
-def _tracks(effect: Constrained) -> list[Ints]:
-    """Return each unit's samples, in the order of the term's number or groups."""
-    assert effect.units is not None
-    along = effect.groups.codes if effect.groups and effect.values is None else effect.values
-    order = np.lexsort((np.asarray(along), effect.units))
-    return np.split(order, np.cumsum(np.bincount(effect.units))[:-1])
-
-
-def _draw_one_axis(effect: Constrained, figures: str, tracks: list[Ints]) -> Figure:
+def draw_one_axis(effect: Constrained, subtitle: str, tracks: list[Ints]) -> Figure:
     """Draw scores against the number, or by group; with each group's trend or mean."""
     y, coloured = effect.held_out[:, 0], effect.groups
-    frame = Frame(3.1, effect.term, figures)
+    frame = Frame(3.1, effect.term, subtitle)
     axes, x = frame.axes, effect.values
     if x is None:
         assert coloured is not None
@@ -55,19 +29,29 @@ def _draw_one_axis(effect: Constrained, figures: str, tracks: list[Ints]) -> Fig
             ends = middle + 0.62 * room * np.array([-1, 1])
             axes.plot(ends, [y[middles == middle].mean()] * 2, color=INK, lw=2, zorder=3)
     else:
-        axes.set_xlabel(label(effect.value_name, 44, 1))
+        axes.set_xlabel(label(effect.value_label, 44, 1))
     draw_tracks(axes, [np.column_stack([x, y])[track] for track in tracks])
-    palette = Palette.of(coloured) if coloured else None
+    shapes = (
+        effect.shapes
+        if effect.shapes and effect.shapes.column != getattr(coloured, "column", "")
+        else None
+    )
+    palette = Palette(coloured, plain=bool(shapes)) if coloured else None
     codes = coloured.codes if coloured else np.zeros(len(y), dtype=int)
     for code in np.unique(codes).tolist():
         own = codes == code
         colour, marker = (palette.colour(code), palette.marker(code)) if palette else (ACCENT, "o")
-        axes.plot(x[own], y[own], marker, color=colour, **dot_style(len(y)))
+        for shape in np.unique(shapes.codes[own]).tolist() if shapes else [0]:
+            some = own & (shapes.codes == shape) if shapes else own
+            mark = Palette(shapes).shape(shape) if shapes else marker
+            axes.plot(x[some], y[some], mark, color=colour, **dot_style(len(y)))
         if effect.values is not None and np.ptp(x[own]):
             trend = np.polynomial.Polynomial.fit(x[own], y[own], 1).linspace(2)
             axes.plot(*trend, color=colour if palette else INK, lw=2, zorder=3)
     if coloured and palette and coloured.column != effect.term and len(palette.names) <= MOST_KEYS:
         frame.legend(*palette.keys(), coloured.column)
+    if shapes:
+        frame.legend(*Palette(shapes).shape_keys(), shapes.column)
     axes.set_ylabel(f"Effect axis ({effect.shares[0]:.1%})")
     axes.locator_params(axis="y", nbins=5)
     return frame.finish()
@@ -75,7 +59,7 @@ def _draw_one_axis(effect: Constrained, figures: str, tracks: list[Ints]) -> Fig
 
 def _places(frame: Frame, across: Groups, coloured: Groups) -> tuple[np.ndarray, float]:
     """Name the groups along the axis. Return each sample's place, and the room around it."""
-    order = Palette.of(across).order
+    order = Palette(across).order
     room = max(48 // len(order), 6)
     frame.axes.set_xticks(range(len(order)), [label(across.names[code], room) for code in order])
     places = np.argsort(order)[across.codes].astype(float)
@@ -83,4 +67,6 @@ def _places(frame: Frame, across: Groups, coloured: Groups) -> tuple[np.ndarray,
         return places, 0.5
     frame.axes.set_xlabel(label(across.column, 44, 1))
     step = 0.8 / len(coloured.names)
-    return places + step * (coloured.codes + 0.5) - 0.4, 0.6 * step
+    return places + step * (
+        np.argsort(Palette(coloured).order)[coloured.codes] + 0.5
+    ) - 0.4, 0.6 * step

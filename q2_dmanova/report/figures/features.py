@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,31 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from q2_dmanova.record import TermSummary
 from q2_dmanova.report.drawing.frame import Frame
-from q2_dmanova.report.drawing.style import COLOURS, INK, MUTED, SMALL, label, line_count
+from q2_dmanova.report.drawing.palette import Palette
+from q2_dmanova.report.drawing.style import FAINT, INK, MUTED, SMALL, label, line_count
 from q2_dmanova.report.numbers import percent
-from q2_dmanova.report.order import level_order
+from q2_dmanova.report.words.drivers import direction
 from q2_dmanova.report.words.terms import significant
 
 _MOST_ANNOTATED = 4
 _HATCHES = ("", "////", "....", "xxxx")
 
 
-def draw_shares(term: str, rows: pd.DataFrame) -> Figure:
+def draw_shares(term: TermSummary, rows: pd.DataFrame, subtitle: str) -> Figure:
     """Draw a bar with its interval for each feature, in the colour of where it is higher."""
     groups = sorted(rows["direction"].unique())
+    colours = dict(zip(groups, cycle([MUTED, FAINT]), strict=False))
+    if cells := term.cells:
+        at_high = f", at high {term.quantity}" * bool(term.quantity)
+        own = (direction(name + at_high, term.quantity) for name in cells.names)
+        colours |= {name: Palette(cells).colour(code) for code, name in enumerate(own)}
     styles: list[dict[str, Any]] = [
-        {"fc": COLOURS[at % len(COLOURS)], "hatch": _HATCHES[at % len(_HATCHES)], "ec": "white"}
-        for at in range(len(groups))
+        {"fc": colours[name], "hatch": _HATCHES[at % len(_HATCHES)], "ec": "white"}
+        for at, name in enumerate(groups)
     ]
-    frame = Frame(0.6 + _pitch(rows) * len(rows), term)
+    frame = Frame(0.6 + _pitch(rows) * len(rows), term.name, subtitle)
     axes = frame.axes
     for place, (share, group) in enumerate(zip(rows["share"], rows["direction"], strict=True)):
         axes.barh(place, share, 0.68, lw=0, **styles[groups.index(group)])
@@ -44,15 +52,15 @@ def draw_shares(term: str, rows: pd.DataFrame) -> Figure:
     return frame.finish()
 
 
-def draw_abundances(term: str, rows: pd.DataFrame, means: pd.DataFrame) -> Figure:
+def draw_abundances(term: TermSummary, rows: pd.DataFrame, means: pd.DataFrame) -> Figure:
     """Draw the mean proportions, shaded against each feature's highest."""
     values = means["mean"].to_numpy().reshape(len(rows), -1)
     groups = list(map(str, means["group"].iloc[: values.shape[1]]))
-    order = level_order(groups, term) or list(range(len(groups)))
+    order = Palette(term.cells).order if term.cells and not term.quantity else range(len(groups))
     values = values[:, order]
     shades, width = values / values.max(axis=1)[:, None], values.shape[1]
     names = [label(groups[at], *((14, 3) if width <= 2 else (22, 2))) for at in order]
-    frame = Frame(0.7 + _pitch(rows) * len(rows), term)
+    frame = Frame(0.7 + _pitch(rows) * len(rows), term.name)
     axes = frame.axes
     edges = np.arange(width + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
     blues = ListedColormap(colormaps["Blues"](np.linspace(0, 0.8, 64)))
@@ -83,7 +91,7 @@ def _pitch(rows: pd.DataFrame) -> float:
 
 def _name_rows(axes: Any, rows: pd.DataFrame) -> None:
     axes.set_yticks(range(len(rows)), _names(rows), fontsize=SMALL)
-    for tick, log10_q in zip(axes.get_yticklabels(), rows["log10-q-value"], strict=True):
+    for tick, log10_q in zip(axes.get_yticklabels(), rows.get("log10-q-value", ()), strict=False):
         tick.set_fontweight("bold" if significant(log10_q) else "normal")
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)

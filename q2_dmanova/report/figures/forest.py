@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
@@ -14,8 +15,8 @@ from q2_dmanova.report.drawing.style import ACCENT, MUTED, label, line_count
 _HEADINGS = {"spread": "Spread", "separation": "Separation", "difference": "Difference"}
 
 
-def draw_forest(term: str, comparisons: pd.DataFrame) -> Figure:
-    """Draw each ratio with its interval, filled where that leaves out 1."""
+def draw_forest(term: str, comparisons: pd.DataFrame, clear: Collection[str]) -> Figure:
+    """Draw each ratio with its interval, filled where that leaves out 1 and its kind is `clear`."""
     lines: list[Any] = []
     for kind, rows in comparisons.groupby("comparison", sort=False):
         lines += [_HEADINGS[str(kind)], *rows.to_dict("records")]
@@ -27,7 +28,8 @@ def draw_forest(term: str, comparisons: pd.DataFrame) -> Figure:
     for place, row in enumerate(lines):
         if not isinstance(row, str):
             ends = row["ratio-low"], row["ratio-high"]
-            fill = "white" if ends[0] <= 1 <= ends[1] else ACCENT
+            found = row["comparison"] in clear and not ends[0] <= 1 <= ends[1]
+            fill = ACCENT if found else "white"
             axes.plot(ends, [place, place], color=ACCENT, lw=1.6)
             axes.plot(row["ratio"], place, "o", ms=6, mfc=fill, mec=ACCENT, mew=1.4)
             where = axes.get_yaxis_transform()

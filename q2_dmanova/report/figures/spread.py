@@ -14,15 +14,15 @@ _MOST_POINTS = 400
 
 
 def draw_spread(spread: Spread, figures: str) -> Figure:
-    palette = Palette.of(spread.groups)
+    palette = Palette(spread.groups)
     names, spreads = palette.keys()[1], spread.spreads[palette.order]
     values = [spread.distances[spread.groups.codes == code] for code in palette.order]
     few = len(names) <= 12
     labels = [
-        f"{label(name, 22, 3 if few else 1)} ({len(each):,})"
+        f"{label(name, 22, 3 if few else 2)} ({len(each):,})"
         for name, each in zip(names, values, strict=True)
     ]
-    pitch = max(0.5, 0.06 + 0.15 * line_count(labels)) if few else 0.24
+    pitch = max(0.5, 0.06 + 0.15 * line_count(labels)) if few else 0.09 + 0.15 * line_count(labels)
     frame = Frame(0.7 + pitch * len(names), spread.term, figures)
     axes = frame.axes
     places, colours = np.arange(len(names)), [palette.colour(code) for code in palette.order]

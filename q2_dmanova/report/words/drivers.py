@@ -22,7 +22,8 @@ _STRATUM = re.compile(r"(?!\w{1,2}__)([^|]+)\|(unclassified|[kpcofgst]__[^|]*)")
 def leading(result: Record) -> dict[str, pd.DataFrame]:
     """Return the leading features of each term that has shares, with a `name` and a `direction`."""
     found, quantities = {}, {term.name: term.quantity for term in result.terms}
-    for term, rows in result.table.dropna(subset=["share"]).groupby(level=0, sort=False):
+    table = result.tables.get("drivers", result.table)
+    for term, rows in table.dropna(subset=["share"]).groupby(level=0, sort=False):
         top = rows.head(LEADING_FEATURES)
         found[str(term)] = top.assign(
             name=list(map(name_of, top["feature"], top["taxon"])),
@@ -42,6 +43,8 @@ def direction(higher_in: str, quantity: str) -> str:
 
 def name_of(feature: str, taxon: str) -> str:
     """An ID that is a hash or a sequence is cut short beside its taxon."""
+    if clade := re.fullmatch(r"(.+)( and [0-9,]+ relatives?)", feature):
+        return name_of(clade[1], taxon) + clade[2]
     if not taxon and re.fullmatch("[0-9a-f]{32,}|[ACGT]{32,}", feature):
         return feature[:12] + "…"
     if not taxon or feature.startswith(taxon):

@@ -29,6 +29,18 @@ def lead(result: Record) -> str:
     return "bootstrap-score" if result.settings.bootstraps else "score"
 
 
+def clear_comparisons(result: Record, term: str) -> list[str]:
+    """Name the kinds of ratio whose own test finds something."""
+    rows = result.table.loc[[term]]
+    found = set(rows["hypothesis"][rows[f"log10-q-{lead(result)}"].map(significant)])
+    tests = {
+        "spread": {"within-group"},
+        "separation": {"between-group", "between against within"},
+        "difference": {"whole term"},
+    }
+    return [kind for kind, own in tests.items() if own & found]
+
+
 def headline(result: Record) -> str:
     """Name the terms that are significant as a whole, or else in their spread or separation."""
     table = result.table

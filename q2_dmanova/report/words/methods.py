@@ -6,10 +6,12 @@ import math
 from collections.abc import Iterator, Mapping
 
 from q2_dmanova import __version__
-from q2_dmanova.errors import counted, join
+from q2_dmanova.errors import join
 from q2_dmanova.record import Record
+from q2_dmanova.record.counts import SQUARED, needs_tree
+from q2_dmanova.record.samples import NMDS_STARTS
 from q2_dmanova.report.citations import Citation, citations
-from q2_dmanova.report.words import replicates, sample_size, small, terms
+from q2_dmanova.report.words import left_out, replicates, sample_size, small, terms
 
 _DMANOVA = (
     "distance-based multivariate analysis of variance, with the pseudo-F statistic of PERMANOVA "
@@ -19,6 +21,7 @@ _TESTS = {
     "dmanova": _DMANOVA,
     "screen": _DMANOVA,
     "drivers": _DMANOVA,
+    "beta_diversity": _DMANOVA,
     "sqrt_f": "the square-root F test ({shi2021distance}), in which the Gower matrix is replaced "
     "by its square root",
     "emanova": "E-MANOVA ({bu_emanova}), which raises each Gower matrix to the exponents {powers} "
@@ -66,15 +69,23 @@ def _paragraph(result: Record, blanks: _Blanks) -> str:
     sentences = [
         f"Associations with {terms.distances(name)} between {result.samples:,} samples{rank} were "
         f"tested by {_TESTS[result.action].format_map(blanks)}, using q2-dmanova {__version__}.",
-        result.scaling,
+        *_recipe_sentences(result, blanks),
         *_model_sentences(result),
         *_p_value_sentences(result, blanks),
         *(sentence.format_map(blanks) for sentence in _further_sentences(result)),
     ]
-    if "dropped" in result.tables:
-        count = counted(len(result.tables["dropped"]), "further sample")
-        sentences.append(f"Missing data excluded {count}.")
+    sentences.append(left_out.sentence(result, "excluded", "further sample"))
     return " ".join(filter(None, sentences))
+
+
+def _recipe_sentences(result: Record, blanks: _Blanks) -> Iterator[str]:
+    """Where matrices were made in different ways, say which is meant."""
+    every = (
+        len(result.tables["components"]["matrix"].unique()) if "components" in result.tables else 0
+    )
+    for recipe in result.recipes:
+        text = recipe.text(blanks.__getitem__)
+        yield f"For {recipe.name}: {text}" if len(recipe.metrics) < every else text
 
 
 def _model_sentences(result: Record) -> Iterator[str]:
@@ -92,11 +103,13 @@ def _model_sentences(result: Record) -> Iterator[str]:
             f"{', on the samples with a value for it' * bool(gaps)}."
         )
     else:
-        yield f"The model was {_tidy(settings.formula)}."
+        labelled = " + ".join(term.name for term in result.terms)
+        yield f"The model was {labelled if result.looks.columns else _tidy(settings.formula)}."
         if len(result.terms) > 1 and result.action != "frm":
             yield _ADJUSTMENTS[settings.by]
-    if settings.pairwise_within and "pairwise" in result.tables:
-        yield f"Groups were also compared within each level of {settings.pairwise_within}."
+    if (column := settings.pairwise_within) and "pairwise" in result.tables:
+        column = result.looks.columns.get(column, column)
+        yield f"Groups were also compared within each level of {column}."
     if settings.reference_levels:
         levels = (each.replace("::", " = ") for each in settings.reference_levels)
         yield f"The reference was {join(levels)}."
@@ -125,6 +138,11 @@ def _replicate_sentences(result: Record) -> Iterator[str]:
     yield (
         f"The likeness of samples was described by a mixed model with {', and with '.join(parts)}."
     )
+    yield from replicate_clauses(result)
+
+
+def replicate_clauses(result: Record) -> list[str]:
+    """Say what each term was tested across, if that was not simply the samples."""
     groups: dict[str, list[str]] = {}
     for term in result.terms:
         if each := term.replicates:
@@ -132,10 +150,9 @@ def _replicate_sentences(result: Record) -> Iterator[str]:
             how += f" within {each.blocks.counted}" if each.blocks else ""
             how += ", on their centroids" * bool(each.route == "permuted" and each.units.column)
             groups.setdefault(how + replicates.allowed_for(each), []).append(term.name)
-    for how, names in list(groups.items())[:_MOST_NAMED]:
-        yield f"The effect of {_some(names)} was tested {how}."
-    if len(groups) > _MOST_NAMED:
-        yield "The other terms were likewise tested on the units that have a value for them."
+    said = [f"The effect of {_some(names)} was tested {how}." for how, names in groups.items()]
+    others = "The other terms were likewise tested on the units that have a value for them."
+    return said[:_MOST_NAMED] + [others] * (len(said) > _MOST_NAMED)
 
 
 def _some(names: list[str]) -> str:
@@ -168,7 +185,12 @@ def _p_value_sentences(result: Record, blanks: _Blanks) -> list[str]:
 
 
 def _further_sentences(result: Record) -> Iterator[str]:
-    tests = result.tables.get("terms", result.table)
+    tests, parts = result.tables.get("terms", result.table), [result, *result.parts.values()]
+    if len(result.parts) > 1:
+        yield (
+            "Each term's p-values on the metrics were combined into one by the Cauchy rule of "
+            "E-MANOVA ({bu_emanova}), with the exponent 1."
+        )
     if "variance" in result.tables:
         yield "Variances were fitted by restricted maximum likelihood ({patterson1971recovery})."
     if "r-squared" in tests:
@@ -189,8 +211,7 @@ def _further_sentences(result: Record) -> Iterator[str]:
             "denominator ({bell2002bias}; {anderson2017some}), referred to flips of the signs of "
             "the residuals."
         )
-    if result.ordinations:
-        yield "Samples were plotted by principal coordinates analysis."
+    yield from _ordination_sentences(result)
     if result.constrained:
         yield (
             "Plots of effects show distance-based redundancy analysis ({legendre1999distance}), "
@@ -207,7 +228,7 @@ def _further_sentences(result: Record) -> Iterator[str]:
         yield "Pairs of groups were compared with the same model, on their own samples."
     if "pairwise" in result.tables or result.table.filter(regex="^q-").notna().any(axis=None):
         yield "Q-values control the false discovery rate ({benjamini1995controlling})."
-    if any(not math.isnan(each.log_p) for each in result.spreads):
+    if any(not math.isnan(each.log_p) for part in parts for each in part.spreads):
         how = "the same mixed model" if result.linked else "analysis of variance"
         yield (
             f"Spread was tested by {how} "
@@ -217,17 +238,38 @@ def _further_sentences(result: Record) -> Iterator[str]:
         )
 
 
+def _ordination_sentences(result: Record) -> Iterator[str]:
+    maps = [each for part in [result, *result.parts.values()] for each in part.ordinations]
+    unit = "replicate" if result.linked else "sample"
+    ways = {
+        "pcoa": "principal coordinates analysis",
+        "nmds": "non-metric multidimensional scaling ({kruskal1964nonmetric}), as the best of "
+        f"{NMDS_STARTS} starts (random seed {{seed}})",
+        "dbrda": "distance-based redundancy analysis of the whole model ({legendre1999distance}), "
+        f"with each {unit} scored on axes that were fitted without it",
+    }
+    if kinds := [ways[kind] for kind in dict.fromkeys(each.kind for each in maps)]:
+        yield f"Samples were plotted by {', and by '.join(kinds)}."
+    if "arrows" in result.tables:
+        yield "Arrows were fitted to the two axes by least squares."
+    if "drivers" in result.tables:
+        yield "The effect of each term with p ≤ 0.05 was split among the features, as one metric's sum."
+
+
 def _feature_sentences(result: Record) -> Iterator[str]:
     split = result.table.dropna(subset=["share"])
     if split.empty:
         yield "No term had p ≤ 0.05 and an effect to split among the features."
         return
-    kind = "95%" if result.linked else "jackknife"
-    what = (
-        "squared distance" if result.settings.metric in ("aitchison", "euclidean") else "distance"
+    parts = (
+        "the clades of the tree, which were the features"
+        if needs_tree(result.settings.metric)
+        else "features"
     )
+    kind = "95%" if result.linked else "jackknife"
+    what = "squared distance" if result.settings.metric in SQUARED else "distance"
     yield (
-        f"The {what} is a sum over features. For each term with p ≤ 0.05, its effect on that sum "
+        f"The {what} is a sum over {parts}. For each term with p ≤ 0.05, its effect on that sum "
         f"beyond chance was split among them, with {kind} intervals."
     )
     tested = (split["method"] != "not tested").groupby(level=0).sum().max()

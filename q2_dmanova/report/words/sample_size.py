@@ -88,7 +88,8 @@ def grant_paragraph(result: Record, cite: Any) -> str:
         f"{settings.alpha:g}, from {distances(result.distance)} in a pilot of "
         f"{result.samples:,} samples{sampled}{kept}, with unbiased "
         f"estimates of its variation ({cite['srivastava2005some']}).",
-        "It assumes the pilot's proportions of groups"
+        *(recipe.text(cite.__getitem__) for recipe in result.recipes),
+        "The calculation assumes the pilot's proportions of groups"
         + (", and its number of samples in each unit." if sampled else "."),
     ]
     for term, row in needs(result):

@@ -8,7 +8,7 @@ from q2_dmanova.record import Record
 
 ASSUMPTION = (
     "The parametric p-value has no floor, but it assumes that the groups are equally spread out "
-    "and roughly normal, with no clusters, which so small a study cannot check."
+    "and roughly normal, with no clusters, which so few replicates cannot show."
 )
 
 

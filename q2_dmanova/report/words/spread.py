@@ -23,10 +23,11 @@ def comparison(spread: Spread) -> str:
     return f"{wide} is {ratio:.{1 if ratio >= 1.15 else 2}f} times as spread out as {narrow}"
 
 
-def sentence(result: Record, term: str, shifted: bool = False) -> str:
+def sentence(result: Record, term: str, shifted: bool = False, where: str = "") -> str:
     """Say how a term's groups differ in spread, after a space; or nothing."""
     spread = next((each for each in result.spreads if each.term == term), None)
     if spread is None or not (said := comparison(spread)):
         return ""
-    opening = "Beside that shift, its groups" if shifted else "Its groups"
+    where = where or "Beside that shift" * shifted
+    opening = f"{where}, its groups" if where else "Its groups"
     return f" {opening} differ in spread ({equation('p', spread.log10_p)}): {said}."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -101,12 +102,24 @@ def too_few(names: list[str]) -> str:
     return f"The design has too few replicates to test {named}."
 
 
-def headline(result: Record) -> str:
-    """Give the whole answer in one line."""
+def headline(result: Record, share_of: Callable[[str], str] | None = None) -> str:
+    """Give the whole answer in a line. The largest effect is in it, even if it cannot be tested."""
     rows, names = ranked(result, tested_rows(result)), claimed(result)
     noun = "column" if result.action == "screen" else "term"
     if rows.empty:
         return f"No {noun} has a robust test."
+    largest, opening = next(term for term in result.terms if term.name == rows.index[0]), ""
+    if largest.name not in names and _held_back(result, largest):
+        share = share_of(largest.name) if share_of else percent(rows["r-squared"].iloc[0])
+        few = (
+            largest.replicates.units.counted
+            if largest.replicates
+            else f"{rows['n'].iloc[0]} samples"
+        )
+        opening = f"{largest.name} explains {f'most ({share})' if len(rows) > 1 else share}, but "
+        opening += f"{few} are too few to be sure of it."
+    if opening and not names:
+        return opening
     if not names and (limited := beyond_design(result)):
         return too_few(limited)
     if not names:
@@ -114,7 +127,18 @@ def headline(result: Record) -> str:
         return f"{subject} clearly associated with the differences between samples."
     subject = join(names) if len(names) <= _MOST_NAMES else f"{len(names)} of {len(rows)} {noun}s"
     verb = "is" if len(names) == 1 else "are"
+    if opening:
+        return f"{opening} {subject} {'has a' if verb == 'is' else 'have'} smaller, clear effect{'s' * (verb != 'is')}."
     return f"{subject} {verb} associated with the differences between samples."
+
+
+def _held_back(result: Record, term: TermSummary) -> bool:
+    """Say whether only the number of its replicates keeps a term's p-value from being small."""
+    row: Any = result.table.loc[term.name]
+    if significant(row["log10-p-value"]):
+        return False
+    parametric = term.small and significant(row.get("log10-parametric-p-value", math.nan))
+    return bool(parametric or row["log10-p-value"] <= term.log10_smallest_p + 1e-9)
 
 
 def sentences(result: Record) -> list[Sentence]:
@@ -125,7 +149,7 @@ def sentences(result: Record) -> list[Sentence]:
             name for name, q in ranked(result, table)["log10-q-value"].items() if significant(q)
         ]
         terms = [term for name in found[:3] for term in terms if term.name == name]
-    return [_sentence(term, table.loc[term.name], result) for term in terms]
+    return [sentence(term, result) for term in terms]
 
 
 def evidence(log10_p: float) -> str | None:
@@ -133,8 +157,9 @@ def evidence(log10_p: float) -> str | None:
     return next((word for limit, word in _EVIDENCE if log10_p <= math.log10(limit) + 1e-12), None)
 
 
-def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
-    """Say how much one term explains, and how sure that is."""
+def sentence(term: TermSummary, result: Record, shares: str = "") -> Sentence:
+    """Say how much one term explains, and how sure that is. `shares` are those of all metrics."""
+    row: Any = result.table.loc[term.name]
     log10_p = row[f"log10-{measure(result)}-value"]
     if math.isnan(log10_p):
         if term.units:
@@ -144,6 +169,8 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> Sentence:
     allowing = f", allowing for {some_names(term.adjusted_for)}" if term.adjusted_for else ""
     p = equation(measure(result), log10_p)
     where = f" on {row['best-matrix']}" if "best-matrix" in row else ""
+    if shares:
+        share, where = shares, " (depending on the metric)" * (" to " in shares)
     strength = evidence(log10_p)
     holds = significant(row["log10-robust-p-value"])
     robust = equation("robust p", row["log10-robust-p-value"])

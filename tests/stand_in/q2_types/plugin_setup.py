@@ -4,6 +4,7 @@ from rachis.plugin import Plugin
 
 from q2_types import feature_data as data
 from q2_types import feature_table as table
+from q2_types import tree
 from q2_types.distance_matrix import DistanceMatrix, DistanceMatrixDirectoryFormat, LSMatFormat
 
 plugin = Plugin(name="types", version="0", website="https://qiime2.org", package="q2_types")
@@ -23,6 +24,11 @@ plugin.register_semantic_types(
 for content in (table.Frequency, table.RelativeFrequency):
     plugin.register_artifact_class(table.FeatureTable[content], table.BIOMV210DirFmt)
 plugin.register_artifact_class(data.FeatureData[data.Taxonomy], data.TSVTaxonomyDirectoryFormat)
+
+plugin.register_formats(tree.NewickFormat, tree.NewickDirectoryFormat)
+plugin.register_semantic_types(tree.Phylogeny, tree.Rooted, tree.Unrooted)
+for kind in (tree.Rooted, tree.Unrooted):
+    plugin.register_artifact_class(tree.Phylogeny[kind], tree.NewickDirectoryFormat)
 
 
 @plugin.register_transformer

@@ -1,0 +1,5 @@
+"""The action `beta-diversity`."""
+
+from q2_dmanova.analyses.beta_diversity.analysis import analyse
+
+__all__ = ["analyse"]

@@ -1,0 +1,1 @@
+"""Maps of the samples beside the PCoA, and arrows on any of them."""

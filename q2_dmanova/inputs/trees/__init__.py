@@ -1,0 +1,1 @@
+"""Trees of features: Newick, NEXUS, QIIME artifacts and scikit-bio objects."""

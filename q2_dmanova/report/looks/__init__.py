@@ -1,0 +1,1 @@
+"""How a report shows columns and groups: their labels, order and colours."""

@@ -1,0 +1,1 @@
+"""From a table of counts to distances: reading, filtering, scaling and writing."""

@@ -1,0 +1,1 @@
+"""What the figures need of a study, beside its tests."""
