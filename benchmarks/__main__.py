@@ -1,7 +1,7 @@
 """Measure speed and memory beside the peers, and write the tables of docs/performance.md.
 
-It needs R with vegan, GUniFrac and OpenBLAS, Numba, a QIIME 2 with this plugin, 6 GB of memory and
-12 GB of scratch space. The part 'largest' runs only when it is named.
+It needs R with vegan, GUniFrac and OpenBLAS, Striped UniFrac, Numba, a QIIME 2 with this plugin,
+6 GB of memory and 12 GB of scratch space. The part 'largest' runs only when it is named.
 """
 
 from __future__ import annotations
@@ -15,11 +15,23 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, largest, linked, ordinary, pages, profiles, scale, speed
+from benchmarks import commands, counts, largest, linked, ordinary, pages, profiles, scale, speed
 from q2_dmanova.threads import available_cores
 
 _PAGE = "performance.md"
-_PARTS = ("commands", "ordinary", "strata", "linked", "speed", "profiles", "growth", "memory")
+_PARTS = (
+    "commands",
+    "ordinary",
+    "strata",
+    "linked",
+    "speed",
+    "profiles",
+    "growth",
+    "memory",
+    "counts",
+    "tables",
+    "nmds",
+)
 
 
 def _hardware() -> str:
@@ -73,6 +85,13 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
         pages.fill(_PAGE, "growth", scale.growth([20, 50, 100, 200, 500, 1000, 2000, 4000, 12800]))
     if "memory" in (parts or _PARTS):
         pages.fill(_PAGE, "memory", scale.memory(12800, 20000, 5000))
+    if "counts" in (parts or _PARTS):
+        _record("counts", counts.races())
+    if "tables" in (parts or _PARTS):
+        pages.fill(_PAGE, "counts growth", counts.growth())
+        pages.fill(_PAGE, "counts largest", counts.largest(10000, 50000))
+    if "nmds" in (parts or _PARTS):
+        pages.fill(_PAGE, "nmds", counts.beside_metamds([150, 400, 1000]))
     if "largest" in parts:
         pages.fill(_PAGE, "largest", largest.table(50000, 2))
 

@@ -98,3 +98,12 @@ def sparse_table(size: int, features: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     ids = pd.Index([f"s{place}" for place in range(size)], name="id")
     metadata = pd.DataFrame({"age": generator.normal(size=size), "group": group == 1}, ids)
     return pd.DataFrame(counts, ids).add_prefix("f"), metadata
+
+
+def random_tree(names: list[str]) -> str:
+    """Return Newick text, from joining two clades at random until one is left."""
+    generator, clades = np.random.default_rng(0), list(names)
+    while clades[1:]:
+        two = [clades.pop(generator.integers(len(clades))) for _ in range(2)]
+        clades.append("(" + ",".join(f"{e}:{generator.exponential(0.05):.5f}" for e in two) + ")")
+    return clades[0] + ";"

@@ -53,7 +53,7 @@ def command(*words: object) -> tuple[float, float]:
 def ours(action: str, matrix: Path, metadata: Path, *options: object) -> tuple[float, float, str]:
     """Run `q2-dmanova` from files to a finished report, and return its results.tsv too."""
     inputs = (
-        "--i-table" if action == "drivers" else "--i-distance-matrix",
+        "--i-table" if action in ("drivers", "beta-diversity") else "--i-distance-matrix",
         matrix,
         "--m-metadata-file",
         metadata,

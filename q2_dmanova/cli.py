@@ -261,10 +261,10 @@ def _galaxy_tools(folder: Path) -> None:
 @main.command("galaxy-job", hidden=True)
 @click.argument("name", type=click.Choice(list(EVERY_ACTION)))
 @click.argument("form", type=click.Path(exists=True, path_type=Path))
-@click.option("--report-files", type=click.Path(path_type=Path))
+@click.option("--report-files", type=click.Path(path_type=Path), required=True)
 @click.option("--outputs", type=click.Path(path_type=Path), required=True)
 @click.option("--n-jobs", type=int, default=1)
-def _galaxy_job(name: str, form: Path, report_files: Any, outputs: Path, n_jobs: int) -> None:
+def _galaxy_job(name: str, form: Path, report_files: Path, outputs: Path, n_jobs: int) -> None:
     """Run an action on a form that Galaxy has saved. The tools of galaxy-tools call this."""
     granted = {"n_jobs": n_jobs}
     with _prepared(granted, report_files):

@@ -180,7 +180,7 @@ def beta_diversity(
     >>> from q2_dmanova.demo import COUNTS, METADATA, TREE
     >>> result = q2_dmanova.beta_diversity(COUNTS, METADATA, "smoking-status", phylogeny=TREE)
     >>> print(f"p = {result.tables['combined'].loc['smoking-status', 'p-value']:.3f}")
-    p = 0.002
+    p = 0.003
     """
     return ACTIONS["beta_diversity"].run(table, metadata, locals())
 

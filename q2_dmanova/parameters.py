@@ -273,7 +273,7 @@ class Settings:
         str,
         (),
         "For one sheet that holds both the variables and the counts: the columns of the features, "
-        "as names or as first..last. By default, all columns of numbers that the model does not use.",
+        "as names or as first..last. By default, the numbers that the model does not use.",
         many=True,
     )
     ignore_missing_features: bool = _declare(

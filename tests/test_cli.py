@@ -22,7 +22,7 @@ def test_the_demo_prints_its_table_and_never_reuses_a_folder(tmp_path):
     for folder in ["dmanova-demo", "dmanova-demo-2"]:
         run = command("demo", cwd=tmp_path)
         assert run.returncode == 0, run.stderr
-        assert "smoking-status" in run.stdout and "0.04393" in run.stdout
+        assert "smoking-status" in run.stdout and "0.04347" in run.stdout
         assert run.stdout.endswith(f"{folder}/index.html\n")
         assert (tmp_path / folder / "index.html").exists()
 

@@ -48,7 +48,7 @@ def test_the_reference_names_every_parameter_and_method():
 @pytest.mark.parametrize("name", ACTIONS)
 def test_the_reference_names_every_table_and_column(name):
     values = {"formula": "sex + age", "pairwise": True, "bootstraps": 0, "method": "saddlepoint"}
-    data = demo.COUNTS if name == "drivers" else demo.BRAY_CURTIS
+    data = demo.COUNTS if ACTIONS[name].input.kind == "features" else demo.BRAY_CURTIS
     result = ACTIONS[name].run(data, demo.METADATA, values)
     for stem, table in result.tables.items():
         expected = [f"{stem}.tsv", *(name.removeprefix("log10-") for name in table.reset_index())]

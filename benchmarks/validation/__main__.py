@@ -14,7 +14,7 @@ from q2_dmanova.threads import available_cores
 _PAPERS = ("dmanova", "sqrt_f", "emanova", "frm")
 _OURS = (
     *("tails", "limits", "designs", "strata", "linked", "small", "robust", "intervals", "power"),
-    "drivers",
+    *("drivers", "depth"),
 )
 STUDIES = (*_PAPERS, *_OURS)
 

@@ -1,4 +1,4 @@
-"""Repeat a random trial on all cores, and summarise its outcomes with their intervals."""
+"""Repeat a random trial on all cores, and summarise its outcomes."""
 
 from __future__ import annotations
 
@@ -65,11 +65,9 @@ def _batch(trial: Trial, job: tuple[Setting, range]) -> list[Outcome]:
 
 
 def rate(hits: pd.Series[bool]) -> str:
-    """Write a percentage with its 95% Wilson interval."""
-    low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci(method="wilson")
-    digits = 2 if high < 0.02 else 1 if low < 0.1 or low > 0.9 else 0
-    shown = [f"{100 * each:.{digits}f}" for each in (hits.mean(), low, high)]
-    return "{} ({}–{})".format(*shown)
+    """Write a percentage, with a decimal where it is small or nearly whole."""
+    share = float(hits.mean())
+    return f"{100 * share:.{2 if 0 < share < 0.01 else 1 if 0 < share < 0.1 or 0.95 < share < 1 else 0}f}"
 
 
 def rejections(p_values: pd.DataFrame, level: float = 0.05) -> list[str]:

@@ -17,6 +17,7 @@ _ID_HEADERS = {
     *("id", "sampleid", "sample id", "sample-id", "featureid", "feature id", "feature-id"),
     *("#sampleid", "#sample id", "#otuid", "#otu id", "sample_name"),
 }
+_STARTS_WELL, _NO_R_NAME = re.compile(r"[^\W\d_]|\.(?!\d)"), re.compile(r"[^\w.]")
 
 
 def _dotted(text: str) -> str:
@@ -66,7 +67,8 @@ def check_unique(ids: Sequence[str], described: str) -> None:
 
 def as_r_name(name: str) -> str:
     """Return what R's `make.names` makes of an ID, as `read.table` does to a header."""
-    return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else "X" + name)
+    name = name if _STARTS_WELL.match(name) else "X" + name
+    return name if name.isalnum() else _NO_R_NAME.sub(".", name)
 
 
 def rewritten_by_r(wanted: Sequence[str], known: Sequence[str]) -> dict[str, str]:

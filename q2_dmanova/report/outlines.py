@@ -8,8 +8,8 @@ import numpy as np
 
 from q2_dmanova.core.arrays import Floats
 
-MOST_GROWTH = 1.65
-"""Outlines may make a plot this many times as wide as its points. Those then fill three fifths."""
+MOST_GROWTH = 2.4
+"""Outlines may make the area of a plot this many times that of its points."""
 FEWEST = {"ellipse": 5, "centre": 3, "hull": 3}
 """The samples that each kind needs."""
 
@@ -61,7 +61,7 @@ OUTLINES: dict[str, Callable[[Floats], Floats]] = {
 
 
 def legible(panels: Sequence[tuple[Floats, Sequence[Floats]]], kinds: Sequence[str]) -> str:
-    """Take each panel's points and its groups'. Return the first kind that suits all, or nothing."""
+    """Take each panel's points and its groups'. Return the first kind that suits all, if any."""
     for kind in kinds:
         enough = [len(each) >= FEWEST[kind] for _, groups in panels for each in groups]
         if 2 * sum(enough) > len(enough) and all(_suits(kind, *each) for each in panels):
@@ -87,10 +87,11 @@ def _suits(kind: str, points: Floats, groups: Sequence[Floats]) -> bool:
 
 
 def fits(points: Floats, lines: Sequence[Floats]) -> bool:
-    return bool(
-        np.ptp(np.vstack([points, *lines]), axis=0).max()
-        <= MOST_GROWTH * np.ptp(points, axis=0).max()
-    )
+    def area(shown: Floats) -> float:
+        sides = np.ptp(shown, axis=0)  # with equal scales, a thin cloud leaves room beside it
+        return float(np.prod(np.maximum(sides, sides.max() / 2)))
+
+    return area(np.vstack([points, *lines])) <= MOST_GROWTH * area(points)
 
 
 def shown_parts(points: Floats, lines: Sequence[Floats]) -> Floats:

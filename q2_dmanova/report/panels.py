@@ -48,6 +48,7 @@ class Scatter:
     subtitle: str
     panels: Sequence[Panel]
     same_axes: bool
+    """Whether the panels are parts of one ordination."""
     colours: Groups | None
     shapes: Groups | None
     """Those that have the shapes to themselves."""
@@ -56,6 +57,15 @@ class Scatter:
     outline: str
     """Empty for the centres alone."""
     tracks: Sequence[Ints] = ()
+
+    @property
+    def zoomed(self) -> bool:
+        """Say whether each panel gets limits of its own, since one would else be a blob."""
+        shares = [
+            np.ptp(e.points[e.own], axis=0).max() / np.ptp(e.points, axis=0).max()
+            for e in self.panels
+        ]
+        return bool(0 < min(shares) < 0.5)
 
     @property
     def outlined(self) -> Groups | None:
@@ -80,14 +90,16 @@ def chosen_outline(asked: str, panels: Sequence[Panel], groups: Groups | None, l
     if groups is None or len(groups.names) > MOST_CENTRES:
         return ""
     codes = range(len(groups.names))
-    members = [(p.points, [p.points[p.own & (groups.codes == c)] for c in codes]) for p in panels]
+    members = [
+        (p.points[p.own], [p.points[p.own & (groups.codes == c)] for c in codes]) for p in panels
+    ]
     filled = [(points, [each for each in own if len(each)]) for points, own in members]
     return legible(filled, ["ellipse", "hull", *["centre"] * (not linked)])
 
 
 def legend_text(scatter: Scatter, linked: bool) -> str:
     """Say what the marks are, for a caption."""
-    said, kind = [], scatter.outline
+    said, kind = ["Each has a scale of its own."] * scatter.zoomed, scatter.outline
     if groups := scatter.outlined:
         sizes = np.concatenate([np.bincount(groups.codes[each.own]) for each in scatter.panels])
         said.append("Outlined symbols are the groups' centres.")

@@ -22,13 +22,10 @@ _TESTS = {
 }
 _USUAL_TEST = "Distance-based analysis of variance (D-MANOVA, with the pseudo-F of PERMANOVA)"
 _MINUS = "\N{MINUS SIGN}"
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "#$%&_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}"},
-    **{"²": "$^2$", "×": r"$\times$", _MINUS: "$-$", "≤": r"$\le$", "≥": r"$\ge$", "\xa0": "~"},
-    '"': r"\texttt{\char34}",
-}
+_LATEX = {mark: f"\\{mark}" for mark in "#$%&_{}"} | {mark: f"${mark}$" for mark in "<>|"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}", '"': r"\texttt{\char34}", "\xa0": "~"}
+_LATEX |= {"²": "$^2$", "×": r"$\times$", _MINUS: "$-$", "≤": r"$\le$", "≥": r"$\ge$"}
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 
@@ -155,7 +152,8 @@ def _caption(result: Record, headings: list[str]) -> Iterator[str]:
         )
         yield f"Each variable was tested on its own{covariates}."
     elif len(result.terms) > 1:
-        yield f"Each term is adjusted for {'the others' if settings.by == 'margin' else 'those above it'}."
+        others = "the others" if settings.by == "margin" else "those above it"
+        yield f"Each term is adjusted for {others}."
     yield from replicate_clauses(result) or ["The samples were the replicates."]
     if len(result.parts) > 1:
         yield "The metrics were tested together by E-MANOVA."
@@ -186,7 +184,7 @@ def as_latex(table: PaperTable) -> str:
     ]
     return "\n".join(
         [
-            r"% Compile this alone, \input it, or copy the table. Scripts such as Chinese need XeLaTeX.",
+            r"% Compile this alone, \input it, or copy the table. Other scripts need XeLaTeX.",
             r"\ifdefined\section\def\closetable{}\else",
             r"\def\closetable{\end{document}}",
             r"\documentclass{article}\usepackage[margin=2cm]{geometry}\begin{document}",

@@ -34,7 +34,7 @@ def summarise(
         quantity=quantity,
         factors=tuple((factor.name, factor.column) for factor in term.factors),
         groups=tuple(Groups(each.levels, none, each.name) for each in own),
-        cells=cells and Groups(cells.levels, none, cells.name),
+        cells=Groups(cells.levels, none, cells.name) if cells else None,
     )
     return with_test(summary, found) if found else summary
 

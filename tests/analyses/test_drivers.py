@@ -227,7 +227,9 @@ def test_the_report_says_how_zeros_were_treated_and_when_there_is_nothing_to_sho
     [
         (-1, {}, "the negative count -1 for 'f2' in sample 's3'"),
         (np.nan, {}, "no finite count for 'f2' in sample 's3'"),
-        (0, {"metric": "weighted_unifrac"}, "UniFrac splits by the branches"),
+        (0, {"metric": "weighted-unifrac"}, "UniFrac needs a tree"),
+        (0, {"metric": "generalized-unifrac"}, "Generalized UniFrac is not split"),
+        (0, {"scaling": "rarefy", "transform": "sqrt"}, "both rarefied and transformed"),
         (0, {"taxonomy": pd.Series({"f0": "k__B"})}, "The taxonomy lacks .* 'f1', 'f2'"),
     ],
 )
@@ -238,9 +240,11 @@ def test_refusals(value, options, message):
         drivers(counts, metadata, "group", **options)
 
 
-def test_an_empty_sample_is_refused_unless_it_is_left_out():
+def test_an_empty_sample_is_left_out_and_named():
     counts, metadata = study()
     counts.iloc[3] = 0
-    with pytest.raises(DmanovaError, match="no counts at all in 1 sample: 's3'"):
-        drivers(counts, metadata, "group")
-    assert drivers(counts, metadata, "group", where="id != 's3'").samples == 35
+    result = drivers(counts, metadata, "group")
+    assert result.samples == 35 and result.tables["dropped"]["reason"].to_dict() == {
+        "s3": "no counts"
+    }
+    assert any("no counts at all: 's3'" in note.text for note in result.messages)

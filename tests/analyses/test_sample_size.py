@@ -116,7 +116,9 @@ def test_the_report(tmp_path):
         distances, metadata, "<i>{x}$^$ * day + (1|subject)", effect_sizes=[0.02, 0.1]
     )
     page, size = checked_page(result, tmp_path), result.tables["needed"]["n"].iloc[0]
-    assert f"<i>{{x}}$^$ needs {size:.0f} subjects for 80% power if it explains 2.0%" in page.text
+    assert (
+        f"<i>{{x}}$^$ needs {size:.0f} subjects to reach 80% power if it explains 2.0%" in page.text
+    )
     assert "tells nothing more about that study" in page.text and "i" not in page.tags
     assert "A paragraph for your grant" in page.text and "from 14 subjects" in page.text
     assert "ω² = 10.0%" in figure_text(tmp_path / "power-3.svg")

@@ -23,7 +23,7 @@ DESIGNS = {
 }
 _KEYS = (
     *("term", "part", "within", "group", "group-1", "group-2", "feature", "hypothesis", "level"),
-    *("sample-id", "comparison", "matrix", "source", "column"),
+    *("sample-id", "comparison", "matrix", "source", "column", "metric", "ordination", "name"),
 )
 
 
@@ -47,11 +47,12 @@ class Study:
     def values(self, action):
         """The parameters that this action takes."""
         usual = {"columns": ["arm", "age"], "bootstraps": 0, "powers": [0.5, 1], "pairwise": True}
+        usual |= {"metrics": ["braycurtis", "hellinger"]}
         values = usual | self.options | ({"formula": "arm + age"} if action == "frm" else {})
         return {name: values[name] for name in ACTIONS[action].parameter_names if name in values}
 
     def data(self, action):
-        return self.counts if action == "drivers" else self.distances
+        return self.counts if ACTIONS[action].input.kind == "features" else self.distances
 
     def run(self, action):
         return getattr(q2_dmanova, action)(self.data(action), self.sheet, **self.values(action))

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import q2_dmanova
 from q2_dmanova import DmanovaError, demo
-from q2_dmanova.actions import ACTIONS
+from q2_dmanova.actions import ACTIONS, EVERY_ACTION
 from q2_dmanova.examples import EXAMPLES
 from q2_dmanova.galaxy.datasets import _legible_as_text
 from q2_dmanova.galaxy.form import read_form
@@ -75,10 +75,10 @@ def as_tested(tools, name):
 
 def read(name, form, folder):
     (folder / "form.json").write_text(json.dumps(form))
-    return read_form(ACTIONS[name], folder / "form.json")
+    return read_form(EVERY_ACTION[name], folder / "form.json")
 
 
-@pytest.mark.parametrize("name", ACTIONS)
+@pytest.mark.parametrize("name", EVERY_ACTION)
 def test_the_linter_of_planemo_has_no_complaint(tools, name):
     from galaxy.tool_util.lint import get_lint_context_for_tool_source
     from galaxy.tool_util.parser import get_tool_source
@@ -97,10 +97,10 @@ def test_no_text_of_a_user_is_rewritten_or_meets_the_shell(tools, name):
     assert {each.find("sanitizer").get("sanitize") for each in texts} == {"false"}
 
 
-@pytest.mark.parametrize("name", ACTIONS)
+@pytest.mark.parametrize("name", EVERY_ACTION)
 def test_a_form_has_every_parameter_with_its_default(tools, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    action = ACTIONS[name]
+    action = EVERY_ACTION[name]
     _, _, values = read(name, as_tested(tools, name), tmp_path)
     lacking = set(action.parameter_names) - values.keys()
     assert lacking - {"significance_by"} == {"n_jobs", "max_memory"}
@@ -127,6 +127,17 @@ def test_a_job_gives_what_the_test_of_its_tool_expects(tools, name, tmp_path):
         assert (tmp_path / found.get("directory")).is_dir()
 
 
+def test_the_job_of_distances_writes_the_matrix(tools, tmp_path):
+    (tmp_path / "form.json").write_text(json.dumps(as_tested(tools, "distances")))
+    job = [sys.executable, "-m", "q2_dmanova", "galaxy-job", "distances", "form.json"]
+    job += ["--report-files", "files", "--outputs", "outputs"]
+    done = subprocess.run(job, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "rarefied to 766 reads" in done.stdout
+    tool = parse(tools / "distances.xml")
+    written = (tmp_path / tool.find(".//data").get("from_work_dir")).read_text()
+    assert re.search(f"^{tool.find('.//has_line_matching').get('expression')}$", written, re.M)
+
+
 @pytest.mark.parametrize("name", ACTIONS)
 def test_a_form_gives_what_python_does(tools, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -136,7 +147,8 @@ def test_a_form_gives_what_python_does(tools, name, tmp_path, monkeypatch):
     form = untouched(parse(tools / f"{name}.xml").find("inputs")) | {"metadata": sheet}
     form[action.input.name] = [{"matrix": data, "label": "one"}] if action.input.many else data
     for key, value in study.values(name).items():
-        entered = [{"value": each} for each in value] if isinstance(value, list) else value
+        repeated = isinstance(value, list) and key != "metrics"  # those are ticked
+        entered = [{"value": each} for each in value] if repeated else value
         (form if key in form else form["more"])[key] = entered
     assert_same(study.run(name).tables, action.run(*read(name, form, tmp_path)).tables)
 

@@ -40,12 +40,12 @@ def break_import(monkeypatch, folder, name, error):
 
 @pytest.mark.parametrize("error", ["ImportError", "AttributeError", "OSError"])
 def test_a_matrix_is_read_without_an_arrow_that_does_not_load(tmp_path, monkeypatch, error):
-    path, load = saved(tmp_path, DISTANCES.to_csv(sep="\t")), text._arrow
+    path, load = saved(tmp_path, DISTANCES.to_csv(sep="\t")), text.load_arrow
     with monkeypatch.context() as broken:  # only briefly, for pandas uses the real one
         break_import(broken, tmp_path, "pyarrow", error)
         arrow = load()
     monkeypatch.setattr(text, "_FEW_SAMPLES", 0)
-    monkeypatch.setattr(text, "_arrow", lambda: arrow)
+    monkeypatch.setattr(text, "load_arrow", lambda: arrow)
     assert arrow is None
     pd.testing.assert_frame_equal(dmanova(path, METADATA, FORMULA).table, EXPECTED)
 

@@ -1,15 +1,18 @@
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 import qiime2
+import skbio
 from qiime2.sdk import PluginManager, usage
 
 import q2_dmanova
 from q2_dmanova import demo
-from q2_dmanova.actions import ACTIONS
+from q2_dmanova.actions import EVERY_ACTION
 from q2_dmanova.inputs.metadata.source import load_metadata
 from q2_dmanova.inputs.metadata.where import meeting
+from q2_dmanova.qiime.usage import _counts
 from tests import studies
 
 PLUGIN = PluginManager().plugins["dmanova"]
@@ -21,6 +24,12 @@ def table_in(path, name="results.tsv"):
         files = {each.split("/", 1)[1]: each for each in archive.namelist()}
         assert "data/index.html" in files
         return studies.read(archive.open(files[f"data/{name}"]))
+
+
+def text_in(path, name):
+    with zipfile.ZipFile(path) as archive:
+        member = next(each for each in archive.namelist() if each.endswith(f"/data/{name}"))
+        return archive.read(member).decode()
 
 
 def readable(path, folder):
@@ -199,8 +208,71 @@ def test_usage_examples(action, example):
     assert len(use.render()) >= 3
 
 
-@pytest.mark.parametrize("name", ACTIONS)
+@pytest.mark.parametrize("name", EVERY_ACTION)
 def test_every_action_has_citations_an_example_and_help(name):
     action = PLUGIN.actions[name]
     assert action.citations and action.examples
     assert all(spec.has_description() for spec in action.signature.signature_order.values())
+
+
+def test_from_a_table_and_a_tree_by_the_command(qiime, tmp_path):
+    table = _counts().save(str(tmp_path / "table"))
+    tree = qiime2.Artifact.import_data("Phylogeny[Rooted]", str(demo.TREE)).save(
+        str(tmp_path / "t")
+    )
+    inputs = ["--i-table", table, "--i-phylogeny", tree]
+    matrix, report = tmp_path / "m.qza", tmp_path / "r.qzv"
+    qiime(
+        "dmanova",
+        "distances",
+        *inputs,
+        "--p-metric",
+        "weighted-unifrac",
+        "--o-distance-matrix",
+        matrix,
+    )
+    expected = q2_dmanova.distances(demo.COUNTS, demo.TREE, metric="weighted-unifrac")
+    np.testing.assert_allclose(
+        qiime2.Artifact.load(str(matrix)).view(skbio.DistanceMatrix).data, expected
+    )
+    qiime(
+        *["dmanova", "beta-diversity", *inputs, "--m-metadata-file", demo.METADATA],
+        *["--p-formula", "sex", "--p-metrics", "jaccard", "unweighted-unifrac"],
+        *["--p-ordinations", "nmds", "--p-display-names", "sex::Male::Men", "--p-outline", "hull"],
+        *["--p-colors", "sex::Male::#112233", "--p-shape-by", "smoking-status"],
+        *["--o-visualization", report],
+    )
+    assert list(table_in(report).loc["sex", "metric"]) == ["jaccard", "unweighted-unifrac"]
+    assert all(each in text_in(report, "nmds-1.svg") for each in ["Men", "#112233", "Smoker"])
+
+
+def test_a_later_report_reads_the_depth_from_the_provenance(tmp_path):
+    taxa = pd.Series(
+        ["k__B; o__Chloroplast", "k__B; o__X"] * 428, list(demo.counts()), name="Taxon"
+    )
+    taxa.rename_axis("Feature ID").to_csv(tmp_path / "taxonomy.tsv", sep="\t")
+    taxonomy = qiime2.Artifact.import_data("FeatureData[Taxonomy]", str(tmp_path))
+    options = {"exclude_taxa": ["chloroplast"], "metric": "jaccard", "scaling": "rarefy"}
+    (matrix,) = PLUGIN.actions["distances"](_counts(), taxonomy=taxonomy, **options)
+    (report,) = PLUGIN.actions["dmanova"](matrix, qiime2.Metadata.load(str(demo.METADATA)), "sex")
+    page = text_in(report.save(str(tmp_path / "report")), "index.html")
+    depth = (
+        q2_dmanova.beta_diversity(
+            demo.COUNTS,
+            demo.METADATA,
+            "sex",
+            taxonomy=taxa,
+            exclude_taxa="chloroplast",
+            scaling="rarefy",
+        )
+        .recipes[0]
+        .depth
+    )
+    assert f"chloroplast were removed. Samples were rarefied to {depth} reads" in page
+    assert "the Jaccard distances" in page
+
+
+def test_drivers_keeps_the_places_of_its_released_arguments():
+    assert list(PLUGIN.actions["drivers"].signature.signature_order)[:6] == [
+        *("table", "metadata", "formula", "taxonomy", "strata", "metric")
+    ]

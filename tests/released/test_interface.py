@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import q2_dmanova
-from q2_dmanova.actions import ACTIONS
+from q2_dmanova.actions import EVERY_ACTION
 from tests.released.interface import interface
 
 pytestmark = pytest.mark.once
@@ -39,16 +39,18 @@ def test_a_release_keeps_working(record):
         assert not any(each["required"] for each in new), name
 
 
-@pytest.mark.parametrize("action", ACTIONS.values(), ids=list(ACTIONS))
+@pytest.mark.parametrize("action", EVERY_ACTION.values(), ids=list(EVERY_ACTION))
 def test_a_signature_is_as_declared(action):
     function = getattr(q2_dmanova, action.name)
     found = list(inspect.signature(function).parameters.values())
-    assert [each.name for each in found[:2]] == [action.input.name, "metadata"]
+    required = [action.input.name, *["metadata"] * action.has_model]
+    assert [each.name for each in found[: len(required)]] == required
     declared = {
         p.name: inspect.Parameter.empty if p.required else p.default for p in action.parameters
     }
     declared |= {each.name: None for each in action.optional_inputs}
-    assert {each.name: each.default for each in found[2:]} == declared
+    declared |= {} if action.has_model else {"metadata": None}
+    assert {each.name: each.default for each in found[len(required) :]} == declared
     assert all(f"\n{each.name}\n    " in function.__doc__ for each in found)
 
 

@@ -37,13 +37,16 @@ def report(action, groups):
         options |= {"strata": "subject"}
     elif action == "sample_size":
         options = {"formula": options["formula"], "effect_sizes": [0.01, 0.05] * (groups == 2)}
-    elif action == "drivers":
+    elif action in ("drivers", "beta_diversity"):
         counts = np.random.default_rng(0).poisson(9 + 9 * np.eye(count, 50)[np.arange(160) % count])
         distances = pd.DataFrame(counts, metadata.index).add_prefix(LONG)
         taxonomy = pd.Series("p__P; g__" + distances.columns, distances.columns)
         options = {"formula": options["formula"], "taxonomy": taxonomy}
+        if action == "beta_diversity":
+            options |= {"metrics": ["braycurtis", "hellinger"], "pairwise": groups == 2}
     elif action == "dmanova" and groups == 2:
         options |= {"pairwise_within": "site", "where": f"{LONG} != 'other'"}
+        options |= {"ordinations": ["pcoa", "nmds", "dbrda"]}
     return getattr(q2_dmanova, action)(distances, metadata, **options)
 
 

@@ -14,8 +14,8 @@ from scipy import stats
 import q2_dmanova
 from q2_dmanova import DmanovaError, demo, dmanova
 from q2_dmanova.report.drawing.style import label
-from q2_dmanova.report.figures.ordination import ellipse
-from q2_dmanova.report.order import level_order
+from q2_dmanova.report.looks.order import level_order
+from q2_dmanova.report.outlines import ellipse
 from q2_dmanova.report.pictures import Picture
 from tests import studies
 from tests.report.pages import checked_page, figure_text
@@ -91,8 +91,11 @@ def test_a_label_keeps_its_spelling(text):
 
 @pytest.mark.parametrize("action", q2_dmanova.actions.ACTIONS)
 def test_all_text_is_inside_the_figure_and_legible_in_a_column(action):
-    data = demo.COUNTS if action == "drivers" else demo.BRAY_CURTIS
+    data = demo.COUNTS if action in ("drivers", "beta_diversity") else demo.BRAY_CURTIS
     values = {"formula": "smoking-status + age", "pairwise": True, "bootstraps": 0}
+    values |= (
+        {"ordinations": ["pcoa", "nmds", "dbrda"], "shape_by": "sex"} if action == "dmanova" else {}
+    )
     result = q2_dmanova.actions.ACTIONS[action].run(data, demo.METADATA, values)
     assert result.figures
     for name, figure in result.figures.items():

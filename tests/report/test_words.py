@@ -33,7 +33,10 @@ def trial():
 
 SOUND = {
     **{name: (name, THROAT, {"formula": demo.FORMULA}) for name in ACTIONS},
-    "drivers": ("drivers", (demo.COUNTS, demo.METADATA), {"formula": demo.FORMULA}),
+    **{
+        name: (name, (demo.COUNTS, demo.METADATA), {"formula": demo.FORMULA})
+        for name in ["drivers", "beta_diversity"]
+    },
     "pairs": ("dmanova", THROAT, {"formula": "sex * smoking-status", "pairwise": True}),
     "where": ("dmanova", THROAT, {"formula": "smoking-status", "where": "sex='Male'"}),
     "a few gaps": ("dmanova", THROAT, {"formula": "smoking-status + age", "missing_values": 24}),

@@ -41,7 +41,9 @@ def in_words(combined: Record) -> Record:
     """Spell the metrics as a sentence does."""
     names = combined.table["best-matrix"].map(lambda each: METRIC_NAMES.get(each, ""))
     own = {stem: table for stem, table in combined.tables.items() if stem == "pairwise"}
-    return replace(combined, tables=own | {"results": combined.table.assign(**{names.name: names})})
+    return replace(
+        combined, tables=own | {"results": combined.table.assign(**{"best-matrix": names})}
+    )
 
 
 def notes(first: Sequence[Note], parts: Mapping[str, Record], combined: Record) -> list[Note]:

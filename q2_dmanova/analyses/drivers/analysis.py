@@ -10,7 +10,8 @@ from q2_dmanova.analyses.drivers.tables import Drivers
 from q2_dmanova.core.arrays import Floats
 from q2_dmanova.core.distances.metrics import Metric
 from q2_dmanova.core.features.excess import Excess, OfMixed, OfSamples, excesses
-from q2_dmanova.core.features.parts import Parts, parts_of
+from q2_dmanova.core.features.parts import Parts
+from q2_dmanova.core.features.rarefied import parts_of
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 from q2_dmanova.core.mixed.reml import MixedFit
 from q2_dmanova.design.formula import Term

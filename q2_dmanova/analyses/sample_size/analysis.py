@@ -37,7 +37,8 @@ from q2_dmanova.steps.strata.effects import effect_of
 from q2_dmanova.steps.study import complete_cases
 
 _RESULTS = ("term", "omega-squared", "n", "power", "power-low", "power-high", "detectable")
-_NEEDED = ("term", "omega-squared", "n", "n-low", "n-high", *rows.OMEGA_INTERVAL, "n-exact")
+_SIZES = ("term", "omega-squared", "n", "n-low", "n-high", *rows.OMEGA_INTERVAL)
+_NEEDED = (*_SIZES, "n-exact", "power")
 _ROUND_SIZES = np.outer(10.0 ** np.arange(6), [1, 1.5, 2, 3, 4, 5, 6, 8]).ravel()
 _MOST_EFFECTS, _MOST_SIZES = 20, 500
 _Z = 1.96
@@ -158,7 +159,10 @@ def _needed(
         low, high = np.minimum(interval[0], omega), np.clip(interval[1], omega, 0.999)
         sizes = forecast.needed(np.nan_to_num([omega, high, low]), *goal, True)
         values = np.array([[omega, *sizes, low, high]])
-    return [dict(zip(_NEEDED[:-1], [term.name, *row], strict=True)) for row in values]
+    sizes = np.nan_to_num(values[:, 1], nan=forecast.fewest)
+    reached = forecast.power(sizes, settings.alpha, not settings.effect_sizes)(values[:, 0])
+    values = np.column_stack([values, np.where(np.isnan(values[:, 1]), np.nan, reached)])
+    return [dict(zip((*_SIZES, "power"), [term.name, *row], strict=True)) for row in values]
 
 
 def _sizes(

@@ -54,7 +54,7 @@ class Expansion:
         main, below = load("scipy.linalg").cholesky_banded(np.array(bands), lower=True)
 
         def factored(survival: Floats) -> Floats:
-            rows = survival * main[: survival.shape[1]]
+            rows: Floats = survival * main[: survival.shape[1]]
             rows[:, :-1] += survival[:, 1:] * below[: survival.shape[1] - 1]
             return rows
 

@@ -139,7 +139,7 @@ def _left_by_centring(
     pulls = _ratio(products - means * table.means, table.by_entry(noise) * (1 - shares))
     crossed = noise * (row_sums(table.like(pulls)) ** 2 - row_sums(table.like(pulls**2)))
     whole = row_sums(table.like(variances))
-    return 1 - _ratio(np.maximum(whole - crossed, 0), whole) / table.values.shape[1]
+    return 1 - _ratio(np.maximum(whole - crossed, 0), whole) / int(table.values.shape[1])
 
 
 def _hellinger(table: Abundances) -> Euclidean:
@@ -182,11 +182,11 @@ class Generalised(Metric):
 
 
 def _less_apart(x: Floats, y: Floats) -> Floats:
-    return np.sqrt(x) + np.sqrt(y) - np.abs(x - y) / np.sqrt(x + y + 1e-300)
+    return np.asarray(np.sqrt(x) + np.sqrt(y) - np.abs(x - y) / np.sqrt(x + y + 1e-300))
 
 
 def _less_together(x: Floats, y: Floats) -> Floats:
-    return np.sqrt(x) + np.sqrt(y) - np.sqrt(x + y)
+    return np.asarray(np.sqrt(x) + np.sqrt(y) - np.sqrt(x + y))
 
 
 def _less(whole: Floats, part: Floats) -> Floats:

@@ -86,5 +86,5 @@ def _add_pairs(out: Floats, own: Any, by_column: Any, sharing: Sharing) -> None:
 
 def even_spans(sizes: Ints | Floats, most: float) -> Iterator[slice]:
     """Cut a sequence into runs whose sizes add up to about `most`."""
-    cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // most)) + 1
+    cuts = np.flatnonzero(np.diff(np.floor(np.cumsum(sizes) / most))) + 1
     return (slice(*each) for each in pairwise([0, *cuts.tolist(), len(sizes)]))

@@ -68,7 +68,8 @@ class Tree:
         places = np.full(size, -1)
         places[kept] = np.arange(len(kept))
         parents = np.where(self.parents[kept] >= 0, places[tops[self.parents[kept]]], -1)
-        return Tree(parents, np.bincount(tops, self.lengths, size)[kept]), places[tops[tips]]
+        lengths = np.bincount(tops, self.lengths, size)[kept].astype(float)
+        return Tree(parents, lengths), places[tops[tips]]
 
     def at_midpoint(self) -> Tree:
         """Put the root halfway between the two furthest tips. It is a new, last node."""

@@ -6,23 +6,18 @@ That is linear in c, and so is its value without each unit. All features share t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.effects.intervals import FEWEST_LEFT_OUT
-from q2_dmanova.core.features.parts import Parts
-from q2_dmanova.core.kernels.tiles import spans
+from q2_dmanova.core.features.parts import Parts, Products
 from q2_dmanova.core.mixed.satterthwaite import MixedTerm
 from q2_dmanova.core.model import Hypothesis, Model
 from q2_dmanova.threads import parallel_map
-
-Between = Callable[[Ints, Ints], Floats]
-"""`Parts.between`, for some features."""
 
 _ENTRIES_AT_ONCE = 2**19
 
@@ -44,15 +39,11 @@ class Excess:
 def excesses(parts: Parts, weights: Floats, terms: Sequence[OfSamples | OfMixed]) -> list[Excess]:
     """`weights` is the basis of the terms' model, as weights on the samples."""
 
-    def split(image: Floats, between: Between) -> list[tuple[Floats, Floats, Floats]]:
-        gram = np.einsum("ip,ifq->fpq", weights, image, optimize=True)
-        return [term.excess(image, gram, between) for term in terms]
-
-    totals = split(-0.5 * (parts.summed @ weights)[:, None], lambda *at: parts.summed[at][:, None])
+    totals = [term.excess(_Whole(parts, slice(0, 1), weights)) for term in terms]
 
     def chunk(features: slice) -> Sequence[tuple[Floats, ...]]:
-        values, found = parts.values(features), []
-        own = split(-0.5 * parts.multiply(features, weights), partial(parts.between, features))
+        products, found = parts.products(features, weights), []
+        values, own = parts.values(features), [term.excess(products) for term in terms]
         for term, total, (excess, moved, chance) in zip(terms, totals, own, strict=True):
             scale = float(total[0][0]) or np.nan
             # What every sample has alike, such as the tree's root, has a part only of rounding.
@@ -66,12 +57,22 @@ def excesses(parts: Parts, weights: Floats, terms: Sequence[OfSamples | OfMixed]
         return found
 
     step = _ENTRIES_AT_ONCE // weights.size + 1
-    chunks = zip(*parallel_map(chunk, spans(parts.features, step=step)), strict=True)
+    chunks = zip(*parallel_map(chunk, parts.chunks(step)), strict=True)
     joined = (list(map(np.concatenate, zip(*each, strict=True))) for each in chunks)
     return [
         Excess(values, margins, ratios, coefficients, term.basis)
         for term, (values, margins, ratios, coefficients) in zip(terms, joined, strict=True)
     ]
+
+
+class _Whole(Products):
+    """The sum of all parts, as one."""
+
+    def multiplied(self, vectors: Floats) -> Floats:
+        return (self.parts.summed @ vectors)[:, None]
+
+    def pair_sums(self, first: Ints, second: Ints, weights: Floats) -> Floats:
+        return weights @ self.parts.summed[first, second, None]
 
 
 class OfSamples:
@@ -97,8 +98,9 @@ class OfSamples:
         self._forms = after - before + ratios[:, None, None] * whole
         self._rows = np.einsum("ipq,iq->ip", self._forms, basis)
 
-    def excess(self, image: Floats, gram: Floats, _: Between) -> tuple[Floats, Floats, Floats]:
+    def excess(self, products: Products) -> tuple[Floats, Floats, Floats]:
         """Return the excess, its value without each sample, and what chance gives."""
+        image, gram = products.image, products.gram
         chance = -self._ratio * np.einsum("fpp->f", gram)
         left_out = self._forms.reshape(len(self._forms), -1) @ gram.reshape(len(gram), -1).T
         left_out -= 2 * np.einsum("ip,ifp->if", self._rows, image)
@@ -127,15 +129,13 @@ class OfMixed:
             pairs.append((members[block, row], members[block, column], blocks[block, row, column]))
         self._first, self._second, self._entries = map(np.concatenate, zip(*pairs, strict=True))
 
-    def excess(
-        self, image: Floats, gram: Floats, between: Between
-    ) -> tuple[Floats, Floats, Floats]:
+    def excess(self, products: Products) -> tuple[Floats, Floats, Floats]:
         """Return the excess, each sample's products with the effect, and what chance gives."""
-        chance = -2 * np.einsum("ip,ifp->f", self._half, image)
-        for some in spans(len(self._entries), step=_ENTRIES_AT_ONCE // image.shape[1] + 1):
-            chance -= self._entries[some] @ between(self._first[some], self._second[some])
-        fitted = np.einsum("fpm,pm->f", gram @ self._contrast, self._contrast)
-        return fitted - chance, (image @ self._contrast).swapaxes(1, 2), chance
+        chance = -2 * products.trace(self._half)
+        chance -= products.pair_sums(self._first, self._second, self._entries)
+        image = products.times(self._contrast)
+        fitted = np.einsum("im,ifm->f", self.weights, image)
+        return fitted - chance, image.swapaxes(1, 2), chance
 
     def variance(self, products: Floats) -> Floats:
         """Noise moves the excess by twice its product with the effect, which the form measures."""

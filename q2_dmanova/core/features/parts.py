@@ -7,6 +7,7 @@ array has a cell for each feature and pair of samples. Of rarefied samples, a pa
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +16,11 @@ from scipy import sparse
 
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.distances import metrics
+from q2_dmanova.core.kernels.tiles import spans
 
 Features = slice | Ints
+
+_ENTRIES_AT_ONCE = 2**19
 
 
 class Parts(ABC):
@@ -31,6 +35,12 @@ class Parts(ABC):
     def values(self, features: Features) -> Floats:
         """Return the columns on which the distance is taken."""
         return np.asarray(self._values[:, features].toarray())
+
+    def chunks(self, step: int) -> Iterator[slice]:
+        return spans(self.features, step=step)
+
+    def products(self, features: slice, basis: Floats) -> Products:
+        return Products(self, features, basis)
 
     def part(self, feature: int) -> Floats:
         """Return one feature's part, n by n."""
@@ -48,6 +58,38 @@ class Parts(ABC):
         """Return each part times the vectors. The axes are samples, features and vectors."""
 
 
+class Products:
+    """What a split needs of some features' parts c, with the basis B of a model."""
+
+    def __init__(self, parts: Parts, features: slice, basis: Floats) -> None:
+        self.parts, self.features, self.basis = parts, features, basis
+
+    def multiplied(self, vectors: Floats) -> Floats:
+        return self.parts.multiply(self.features, vectors)
+
+    @cached_property
+    def image(self) -> Floats:
+        """Return `(-c / 2) B`."""
+        return -0.5 * self.multiplied(self.basis)
+
+    @cached_property
+    def gram(self) -> Floats:
+        return np.asarray(np.einsum("ip,ifq->fpq", self.basis, self.image, optimize=True))
+
+    def times(self, coefficients: Floats) -> Floats:
+        return self.image @ coefficients
+
+    def trace(self, left: Floats) -> Floats:
+        return np.asarray(np.einsum("ip,ifp->f", left, self.image))
+
+    def pair_sums(self, first: Ints, second: Ints, weights: Floats) -> Floats:
+        """Return each feature's parts of these pairs, summed with these weights."""
+        sums = np.zeros(self.features.stop - self.features.start)
+        for some in spans(len(weights), step=_ENTRIES_AT_ONCE // len(sums) + 1):
+            sums += weights[some] @ self.parts.between(self.features, first[some], second[some])
+        return sums
+
+
 class Absolute(Parts):
     """The absolute difference; if normalised, over the sum of both samples."""
 
@@ -56,22 +98,26 @@ class Absolute(Parts):
 
     def between(self, features: slice, first: Ints, second: Ints) -> Floats:
         own, apart = self._metric.own, self._apart(features, first, second)
-        return apart / _positive(own[first] + own[second])[..., None] if self._scales else apart
+        return apart / positive(own[first] + own[second])[..., None] if self.scales else apart
 
     def multiply(self, features: slice, vectors: Floats) -> Floats:
-        if not self._scales:
+        if not self.scales:
             return self._multiply(features, vectors)
-        scales = (each[:, None] for each in self._scales)
-        return np.asarray(sum(s[..., None] * self._multiply(features, s * vectors) for s in scales))
+        scales = np.transpose(self.scales)
+        scaled = (scales[:, :, None] * vectors[:, None]).reshape(self.size, -1)
+        each = self._multiply(features, scaled).reshape(
+            self.size, -1, scales.shape[1], vectors.shape[1]
+        )
+        return np.asarray(np.einsum("is,ifsp->ifp", scales, each))
 
     @cached_property
-    def _scales(self) -> list[Floats]:
+    def scales(self) -> list[Floats]:
         """Return a few vectors u, with `Σ uᵢuⱼ = 1 / (aᵢ + aⱼ)`: a Cholesky factor with pivots."""
         own, found = self._metric.own, list[Floats]()
-        left = whole = 1 / _positive(2 * own)
+        left = whole = 1 / positive(2 * own)
         while self._metric.normalised and (left > 1e-12 * whole).any():
-            at = int(np.argmax(left / _positive(whole)))
-            column = 1 / _positive(own + own[at]) - sum(each * each[at] for each in found)
+            at = int(np.argmax(left / positive(whole)))
+            column = 1 / positive(own + own[at]) - sum(each * each[at] for each in found)
             found.append(column / np.sqrt(left[at]))
             left = left - found[-1] ** 2
         return found
@@ -94,47 +140,13 @@ class Absolute(Parts):
         return product.T
 
 
-class RarefiedAbsolute(Absolute):
-    """The two means, less twice the mean minimum, which is a product of the feature's columns."""
-
-    @cached_property
-    def _counts(self) -> Any:
-        return self._metric.table.values.tocsc()
-
-    def _columns(self, features: slice) -> tuple[Any, Any]:
-        """Return the columns, and the matrix that adds up those of each feature."""
-        metric, table = self._metric, self._metric.table
-        weights = 2 * metric.unit * table.weights[features]
-        columns, widths = metric.expansion.columns(self._counts[:, features], table.totals, weights)
-        owners = np.repeat(np.arange(len(widths)), widths)
-        starts, shape = np.arange(len(owners) + 1), (len(owners), len(widths))
-        return columns, sparse.csr_matrix((np.ones(len(owners)), owners, starts), shape)
-
-    def _apart(self, features: slice, first: Ints, second: Ints) -> Floats:
-        values, (columns, owners) = self.values(features), self._columns(features)
-        if first.ndim == 2:  # all pairs, of one feature
-            shared = ((dense := columns.toarray()) @ dense.T)[..., None]
-        else:
-            shared = (columns[first].multiply(columns[second]) @ owners).toarray()
-        return np.asarray(np.maximum(values[first] + values[second] - shared, 0))
-
-    def _multiply(self, features: slice, vectors: Floats) -> Floats:
-        values, (columns, owners) = self.values(features), self._columns(features)
-        own = 2 * values - (columns.power(2) @ owners).toarray()
-        product = values[..., None] * vectors.sum(axis=0) + values.T @ vectors
-        product -= own[..., None] * vectors[:, None]
-        for at, sums in enumerate((columns.T @ vectors).T):
-            product[..., at] -= (columns @ (sparse.diags(sums) @ owners)).toarray()
-        return np.asarray(product)
-
-
 class Presence(Parts):
     """The chance that only one of two samples has the feature, over what either has."""
 
     def __init__(self, metric: metrics.Presence, distances: Floats) -> None:
         super().__init__(metric, distances, metric.chances)
         self._lengths = metric.table.weights
-        self._weights = (2 - distances) / _positive(metric.own + metric.own[:, None])
+        self._weights = (2 - distances) / positive(metric.own + metric.own[:, None])
         np.fill_diagonal(self._weights, 0)
 
     def between(self, features: slice, first: Ints, second: Ints) -> Floats:
@@ -176,15 +188,6 @@ class Squared(Parts):
         return np.asarray(product)
 
 
-def parts_of(metric: metrics.Metric, distances: Floats) -> Parts:
-    if isinstance(metric, metrics.Absolute):
-        return (RarefiedAbsolute if metric.table.depth else Absolute)(metric, distances)
-    if isinstance(metric, metrics.Presence):
-        return Presence(metric, distances)
-    assert isinstance(metric, metrics.Euclidean)
-    return Squared(metric, distances)
-
-
-def _positive(values: Floats) -> Floats:
+def positive(values: Floats) -> Floats:
     """Where two samples have nothing, their parts are zero."""
     return np.where(values > 0, values, np.inf)

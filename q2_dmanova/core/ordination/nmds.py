@@ -125,7 +125,7 @@ class _Search:
             weights.append(np.vdot(step, direction) / curvature)
             direction -= weights[-1] * change
         if not self._history:
-            return direction * np.sum(self.points**2) / 2
+            return direction * float(np.sum(self.points**2) / 2)
         _, change, curvature = self._history[-1]
         direction *= curvature / np.vdot(change, change)
         for (step, change, curvature), weight in zip(self._history, weights[::-1], strict=True):

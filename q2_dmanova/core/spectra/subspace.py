@@ -125,7 +125,7 @@ def _restrict(matrix: Floats, contrast: Floats) -> Floats:
 
 
 def oriented(axes: Floats, order: Ints | None = None) -> Floats:
-    """Fix each axis's arbitrary sign: its longer tail points up. If it has none, `order` decides."""
+    """Fix each axis's sign: its longer tail points up. If it has none, `order` decides."""
     skews, sizes = np.sum(axes**3, axis=0), np.sum(np.abs(axes) ** 3, axis=0)
     if order is not None:
         skews = np.where(np.abs(skews) > 1e-6 * sizes, skews, np.arange(len(axes)) @ axes[order])

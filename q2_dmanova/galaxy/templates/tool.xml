@@ -19,9 +19,7 @@
     <command detect_errors="exit_code"><![CDATA[
         mkdir inputs && cd inputs &&
         q2-dmanova galaxy-job {{ action.name }} '$form'
-            {% if action.has_model %}
-            --report-files '$report.extra_files_path'
-            {% endif %}
+            --report-files '${{ "report" if action.has_model else "results" }}.extra_files_path'
             --outputs ../outputs
             --n-jobs "\${GALAXY_SLOTS:-1}"
     ]]></command>

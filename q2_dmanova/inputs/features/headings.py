@@ -44,16 +44,24 @@ FRACTION = re.compile(
 COUNT = re.compile(r"[-_. ]+\(?(num|counts?|reads|all)\)?$", re.I)
 """These two end the names of a sample's two columns."""
 
+_OF_FEATURES, _OF_NO_COUNTS, _OF_ROWS = (
+    re.compile("|".join(each.pattern for each in own), re.I)
+    for own in [
+        (LINEAGE, RANK, NUMBERED_RANK),
+        (TOTAL, NO_COUNTS, SAMPLES),
+        (FEATURES, SAMPLES, NAME),
+    ]
+)
+
 
 def describes_features(name: str) -> bool:
     """Say whether a column so headed gives a lineage or a part of one."""
-    patterns = LINEAGE, RANK, NUMBERED_RANK
-    return bool(rank_named(name)) or any(each.fullmatch(name) for each in patterns)
+    return bool(rank_named(name) or _OF_FEATURES.fullmatch(name))
 
 
 def no_counts(name: str) -> bool:
     """Say whether a column of numbers so headed is neither a sample nor a feature."""
-    return any(each.fullmatch(name) for each in (TOTAL, NO_COUNTS, SAMPLES))
+    return bool(_OF_NO_COUNTS.fullmatch(name))
 
 
 def no_sample(name: str) -> bool:
@@ -61,4 +69,4 @@ def no_sample(name: str) -> bool:
 
 
 def names_rows(name: str) -> bool:
-    return any(each.fullmatch(name) for each in (FEATURES, SAMPLES, NAME)) or name.lower() == "id"
+    return bool(_OF_ROWS.fullmatch(name)) or name.lower() == "id"

@@ -39,6 +39,7 @@ _NO_NAME = re.compile(
     r"([ _].*)?|(human|mouse|wallaby)[ _]gut|(.*[ _])?spp?\.?|(?-i:.*_(ge|fa|or|cl|ph))",
     re.I,
 )
+_AROUND_A_RANK = re.compile(r"^tax(on|onomy)?[ _.]|[ _.]name$")
 _ENDINGS = {"ales": "order", "aceae": "family"}
 
 
@@ -76,7 +77,7 @@ class Lineage:
 
 def rank_named(text: str, letters: bool = False) -> str:
     """Return the rank that a header or a cell names, or nothing."""
-    word = re.sub(r"^tax(on|onomy)?[ _.]|[ _.]name$", "", text.strip().lower())
+    word = _AROUND_A_RANK.sub("", text.strip().lower())
     return _RANK_WORDS.get(word) or (_LETTERS.get(word, "") if letters else "")
 
 

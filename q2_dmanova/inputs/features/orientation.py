@@ -45,6 +45,11 @@ class Side:
         return self.sheet
 
     @property
+    def alone(self) -> bool:
+        """Say whether there is no metadata to look in."""
+        return not isinstance(self.sheet, DmanovaError) and not len(self.sheet.frame)
+
+    @property
     def share(self) -> float:
         return len(self.known) / max(len(self.ids), 1)
 
@@ -63,7 +68,7 @@ class Way:
 def matched(ids: list[str], metadata_of: MetadataOf, described: str) -> Side:
     """Look the IDs up. If none is known, try another case, and without an ending that all have."""
     whole = _side(ids, metadata_of)
-    if whole.known or whole.at_fault or not ids:
+    if whole.known or whole.at_fault or not ids or whole.alone:
         return whole
     own = [] if isinstance(whole.sheet, DmanovaError) else list(whole.sheet.frame.index)
     folded = {name.casefold(): name for name in own}
@@ -96,7 +101,7 @@ def _side(ids: list[str], metadata_of: MetadataOf) -> Side:
             return Side(ids, error, frozenset(), at_fault=str(error) != str(anyway))
         return Side(ids, error, frozenset(), at_fault=True)
     spelled = {*map(as_r_name, metadata.frame.index)}
-    return Side(ids, metadata, frozenset(name for name in ids if as_r_name(name) in spelled))
+    return Side(ids, metadata, frozenset(e for e in ids if spelled and as_r_name(e) in spelled))
 
 
 def oriented(grid: Grid, metadata_of: MetadataOf, settings: Settings, frame: bool) -> Way:
@@ -133,7 +138,8 @@ def oriented_alone(
     ways = _both_ways(grid, nothing_known)
     spelled = {*map(as_r_name, tips)}
     features = [
-        2 * sum(as_r_name(e) in spelled for e in w.samples.ids) > len(w.places) for w in ways
+        bool(tips) and 2 * sum(as_r_name(e) in spelled for e in w.samples.ids) > len(w.places)
+        for w in ways
     ]
     if down or features[0] != features[1]:
         return ways[down or features[0]]

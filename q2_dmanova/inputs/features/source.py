@@ -33,6 +33,7 @@ from q2_dmanova.inputs.matrices.hdf5 import HDF5_MARK
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.inputs.sheets.source import read_sheet
 from q2_dmanova.parameters import Settings
+from q2_dmanova.record import Note
 
 MOST_BYTES = 2**30
 """Of BIOM or an archive, which is read whole."""
@@ -66,7 +67,7 @@ def load_table(
         way = oriented(grid, metadata_of, settings, frame)
     else:
         way = oriented_alone(grid, known, tips, frame, down=bool(settings.feature_columns))
-    columns, notes = None, []
+    columns, notes = None, list[Note]()
     if settings.feature_columns and not way.down:
         raise DmanovaError("'feature-columns' is for a sheet that has a row for each sample.")
     if settings.feature_columns:

@@ -37,38 +37,48 @@ def layout_of(lines: Lines) -> Layout:
         raise DmanovaError(f"{lines.described} is empty.")
     if lines.peek().lstrip().startswith(b"{"):
         raise DmanovaError(f"{lines.described} is JSON, as a BIOM feature table is.", FOR_A_TABLE)
-    _check_top(lines)
+    _check_top(lines, _MOST_PAIR_COLUMNS + 1)  # or a wide table would seem a matrix cut short
     for place in range(_MOST_TITLE_LINES):
         if layout := _starting_at(lines, place):
             for _ in range(place):
                 lines.take()
+            if layout is Layout.SQUARE:
+                _check_top(lines, 4)
             return layout
         if not lines.peek(place + 1) or len(lines.peek(place)) > _MOST_TITLE_BYTES:
             break
     return Layout.SQUARE  # whose reader says what is wrong
 
 
-def _check_top(lines: Lines) -> None:
-    """A wide table would else be refused as a matrix that lacks most of its rows."""
+def _check_top(lines: Lines, fewest: int) -> None:
+    """Refuse a table of counts that has at least so many columns."""
     separator = lines.separator_of(lines.peek())
     header, *rows = (lines.cells(lines.peek(at), separator) for at in range(CORNER + 1))
     rows = [row for row in rows if row]
-    if rows and all(len(row) - len(header) in (0, 1) and len(row) > 3 for row in rows):
+    even = all(len(row) - len(header) in (0, 1) and len(row) >= fewest for row in rows)
+    # A matrix may lack the names down its side, or those along its top.
+    bare = [row[:CORNER] for row in rows], [row[1:CORNER] for row in [header, *rows]]
+    if rows and even and False not in map(_is_counts, bare):
         names = header[len(header) - len(rows[0]) + 1 :]
         if not all(map(is_number, header[1:])) or not is_number(rows[0][0]):
             corner = [row[1 : CORNER + 1] for row in rows]
             refuse_a_table(lines.described, names, [row[0] for row in rows], corner)
 
 
+def _is_counts(corner: list[list[str]]) -> bool | None:
+    """Say whether these cells cannot start a matrix; or nothing, if they are few or no numbers."""
+    size = min(len(corner), *map(len, corner or [[]]))
+    if size < 3 or not all(is_number(cell) for row in corner for cell in row[:size]):
+        return None
+    values = np.array([[number(cell) for cell in row[:size]] for row in corner[:size]])
+    return not (values.any() and np.allclose(values, values.T, rtol=1e-3))
+
+
 def refuse_a_table(
     described: str, columns: list[str], rows: list[str], corner: list[list[str]]
 ) -> None:
     """Refuse counts: the first rows are named like no column, and do not start as a matrix does."""
-    size = min(len(rows), *map(len, corner or [[]]))
-    if size < 3 or not all(is_number(cell) for row in corner for cell in row[:size]):
-        return
-    values = np.array([[number(cell) for cell in row[:size]] for row in corner[:size]])
-    if values.any() and np.allclose(values, values.T, rtol=1e-3):
+    if not _is_counts(corner):
         return
     known = {*columns, *map(as_r_name, columns)}
     if not known & {*rows, *map(as_r_name, rows)} and not near_miss(rows, columns):

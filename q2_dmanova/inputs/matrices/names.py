@@ -71,7 +71,7 @@ def recorded_name(source: Any) -> str:
 
 
 def making_step(source: Any) -> str:
-    """Return the step of provenance that made a .qza, an artifact, or the data that QIIME passes."""
+    """Return the step of provenance that made a .qza, an artifact, or what QIIME passes."""
     if is_artifact(source):
         source = source.view(source.format)
     with suppress(OSError, KeyError, StopIteration, zipfile.BadZipFile, NotImplementedError):
@@ -99,9 +99,9 @@ def _followed(opener: Callable[[str], Any]) -> str:
         ours = fields.get("action") == "distances" and "plugins:dmanova" in inner
         if step and not ours:
             return step
-        step = inner * ours
+        step = str(inner) * ours
         earlier = fields.get("alias-of" if ours else "distance_matrix", "")
         if not re.fullmatch(r"[-0-9a-f]{36}", earlier):
-            return inner
+            return str(inner)
         folder = f"artifacts/{earlier}/"
     return ""

@@ -55,7 +55,8 @@ def _unchanged(frame: pd.DataFrame, ids: list[str], values: list[list[float]]) -
 
 
 def _checked(fields: dict[str, Any]) -> Recipe | None:
-    recipe = Recipe(**{key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()})
+    fields |= {key: tuple(fields[key]) for key in ("metrics", "exclude_taxa")}
+    recipe = Recipe(**fields)
     recipe.text()  # which fails on a field of the wrong kind
     known = {*recipe.metrics} <= METRIC_NAMES.keys() and len(recipe.metrics) == 1
     return recipe if known and recipe.scaling in PARAMETERS["scaling"].choices[1:] else None

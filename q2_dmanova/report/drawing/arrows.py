@@ -29,7 +29,7 @@ def draw_arrows(axes: Any, points: Floats, arrows: Sequence[tuple[Arrow, str]]) 
         style = {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0, "lw": 1.1}
         axes.add_artist(FancyArrowPatch((0, 0), tuple(head), color=INK, zorder=4, **style))  # type: ignore[arg-type]
         axes.update_datalim([(0, 0), head])
-    return heads
+    return np.asarray(heads)
 
 
 def label_arrows(axes: Any, points: Floats, heads: Floats, texts: Sequence[str]) -> None:
@@ -52,7 +52,7 @@ def label_arrows(axes: Any, points: Floats, heads: Floats, texts: Sequence[str])
         centres, reaches, costs = _candidates(end, end - origin, half)
         outside = np.maximum(bounds[0] + half - centres, centres + half - bounds[1]).clip(0)
         costs += 50 * outside.sum(axis=1) + 15 * _covered(centres, half, shafts)
-        costs += 150 * _covered(centres, half, dots) / len(dots)
+        costs += _covered(centres, half, dots) * min(400 / len(dots), 8)
         for centre, other in taken:
             costs += 1e6 * (np.abs(centres - centre) < half + other).all(axis=1)
         best = int(costs.argmin())

@@ -21,7 +21,7 @@ _TICK_OVERHANG = 0.14
 
 
 class TitledAxes(Axes):
-    """Its title may stand at the head of the figure, or above a remark. `set_title` changes that."""
+    """`set_title` changes its title, be that at the head of the figure or above a remark."""
 
     heading: Text | None = None
 
@@ -64,7 +64,7 @@ class Frame:
         self._renderer = FigureCanvasAgg(self.figure).get_renderer()  # type: ignore[no-untyped-call]
         self.panels: list[Any] = [
             self.figure.add_subplot(place, axes_class=TitledAxes)
-            for place in iter(self.figure.add_gridspec(*panels))  # type: ignore[call-overload]
+            for place in iter(self.figure.add_gridspec(*panels))
         ]
         self.axes = self.panels[0]
         self._titles = [
@@ -107,10 +107,13 @@ class Frame:
         overhang = (inner.get_points() - outer.get_points()) * [[1], [-1]] / figure.dpi
         left, below, right, above = (overhang + _EDGE).flat
         right = max(right, _TICK_OVERHANG)
-        heights = [e.get_window_extent(self._renderer).height / figure.dpi for e in self._legends]
+        heights = [
+            e.get_window_extent(self._renderer).height / figure.dpi + 0.01 for e in self._legends
+        ]
         legend = sum(heights)
         keys = legend + (_BAR + _LINE * (line_count([self._bar[1]]) - 1) if self._bar else 0)
         heading = sum(_LINE * line_count([text]) for text, _ in self._titles if text)
+        heading += _EDGE * bool(self.axes.heading)
         # Long labels beside or below the plots make the figure larger, not the plots smaller.
         width = max(width, left + right + 1.6)
         height = max(height, below + above + 0.6 * height) + keys + heading

@@ -147,7 +147,7 @@ def label(text: str, width: int = 24, lines: int = 3) -> str:
         wrapped[-1] += piece
     if len(wrapped) > lines + 2:
         wrapped = [*wrapped[:lines], "… " + wrapped[-1]]
-    return "\n".join(line.rstrip() for line in wrapped)
+    return "\n".join(line.rstrip() for line in wrapped).replace("\xa0", " ")
 
 
 def _pieces(word: str, width: int) -> list[str]:

@@ -31,16 +31,21 @@ _LINE = 0.16
 
 
 def draw_scatter(scatter: Scatter) -> Figure:
-    count, apart = len(scatter.panels), not scatter.same_axes
+    count, apart, zoomed = len(scatter.panels), not scatter.same_axes, scatter.zoomed
     columns = 3 if count > 4 and not apart else min(count, 2)
     rows = math.ceil(count / columns)
     titles = [label(each.title, 52 // columns - 2, 2) for each in scatter.panels]
     remarks = line_count([each.remark for each in scatter.panels]) * apart
     above = _LINE * (line_count(titles) + remarks) * (count > 1)
-    side, gap = (2.9, 1.6 if apart else 1.9, 1.3)[columns - 1], above + (0.4 if apart else 0.15)
+    side, gap = (
+        (2.9, 1.6 if apart else 1.9, 1.3)[columns - 1],
+        above + (0.4 if apart or zoomed else 0.15),
+    )
     height = 0.6 + above + rows * side + (rows - 1) * gap
     frame = Frame(height, scatter.title, scatter.subtitle, (rows, columns))
-    frame.figure.subplots_adjust(hspace=gap / side, wspace=0.2 if apart else 0.08)
+    frame.figure.subplots_adjust(
+        hspace=gap / side, wspace=0.3 if zoomed else 0.2 if apart else 0.08
+    )
     tips = []
     for axes, panel, title in zip(frame.panels, scatter.panels, titles, strict=False):
         draw_tracks(axes, [panel.points[track[panel.own[track]]] for track in scatter.tracks])
@@ -59,10 +64,10 @@ def draw_scatter(scatter: Scatter) -> Figure:
             axes.set_xlabel(names[0], size=SMALL)
             axes.set_ylabel(names[1], size=SMALL)
             continue
-        axes.update_datalim(corners)
+        axes.update_datalim(corners[:0] if zoomed else corners)
         axes.locator_params(nbins=5 if count == 1 else 3)
         lowest, first = place + columns >= count, place % columns == 0
-        axes.tick_params(labelbottom=lowest, labelleft=first)
+        axes.tick_params(labelbottom=lowest or zoomed, labelleft=first or zoomed)
         size = SMALL if columns > 2 or rows > 1 else 10
         axes.set_xlabel(names[0].replace(" (", "\n(" if columns > 2 else " (") * lowest, size=size)
         axes.set_ylabel(names[1].replace(" (", "\n(" if columns > 2 else " (") * first, size=size)
@@ -130,7 +135,7 @@ def _draw_outlines(axes: Any, scatter: Scatter, panel: Panel) -> None:
             size = 9 if scatter.same_axes else 7
             centre = {"ms": size, "mfc": colour, "mec": INK, "mew": 1.2, "zorder": 3}
             axes.plot(*members.mean(axis=0), palette.marker(code), **centre)
-    axes.update_datalim(outlines.shown_parts(panel.points, lines))
+    axes.update_datalim(outlines.shown_parts(panel.points[panel.own], lines))
 
 
 def _draw_keys(frame: Frame, scatter: Scatter) -> None:

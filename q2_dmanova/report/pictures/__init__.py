@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_OF_A_KIND = 12
-_SECTIONS = {
+_SECTIONS: dict[str, Callable[[Record], Iterator[Picture]]] = {
     "effects": of_tables.effects,
     "pcoa": partial(of_samples.ordinations, kind="pcoa"),
     "nmds": partial(of_samples.ordinations, kind="nmds"),

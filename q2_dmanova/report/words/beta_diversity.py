@@ -71,7 +71,8 @@ def _disagreement(result: Record, term: str) -> str:
         return "Every metric finds it."
     if not found:
         return "No metric finds it alone, but their evidence adds up."
-    only = f"Only {join(result.parts[name].distance for name in found)} find{'s' * (len(found) == 1)} it"
+    named = join(result.parts[name].distance for name in found)
+    only = f"Only {named} {'find' if found[1:] else 'finds'} it"
     if {*found} <= {*_OF_RARE_FEATURES} and not {*others} <= {*_OF_RARE_FEATURES}:
         return (
             f"{only}. That points to a change in which features are present, mostly rare ones, "

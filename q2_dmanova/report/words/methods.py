@@ -253,7 +253,7 @@ def _ordination_sentences(result: Record) -> Iterator[str]:
     if "arrows" in result.tables:
         yield "Arrows were fitted to the two axes by least squares."
     if "drivers" in result.tables:
-        yield "The effect of each term with p ≤ 0.05 was split among the features, as one metric's sum."
+        yield "Each effect with p ≤ 0.05 was split among the features, on one metric."
 
 
 def _feature_sentences(result: Record) -> Iterator[str]:

@@ -31,16 +31,26 @@ def _goal(result: Record) -> str:
     return f"{100 * result.settings.target_power:g}% power"
 
 
+def _reached(result: Record, row: Any) -> str:
+    """Among few units, one more can carry the power far past the target."""
+    if row["power"] < result.settings.target_power + 0.03:
+        return _goal(result)
+    return "over 99% power" if row["power"] > 0.99 else f"{row['power']:.0%} power"
+
+
 def headline(result: Record) -> str:
     """Give the size for the term and effect whose answer is clearest."""
     if bounded := [(term, row) for term, row in needs(result) if _bounded(row)]:
         term, row = min(bounded, key=lambda each: each[1]["n-high"])
         given = f" if it explains {percent(row['omega-squared'])}"
         doubt = f" The need could be from {row['n-low']:,.0f} to {row['n-high']:,.0f}."
-        return (
-            f"About {row['n']:,.0f} {noun(term)} give {_goal(result)} for {term.name}"
-            f"{given * bool(result.settings.effect_sizes)}.{doubt * (row['n-low'] < row['n-high'])}"
-        )
+        size, reached = f"{row['n']:,.0f} {noun(term)}", _reached(result, row)
+        said = f"{size} give {reached} for {term.name}{given * bool(result.settings.effect_sizes)}"
+        if reached == _goal(result):
+            said = f"About {said}"
+        else:
+            said += f", and fewer fall short of {_goal(result).removesuffix(' power')}"
+        return f"{said}.{doubt * (row['n-low'] < row['n-high'])}"
     if result.settings.effect_sizes:
         return f"No study of a feasible size has {_goal(result)} for so small an effect."
     return "This pilot cannot bound the size of the next study."
@@ -60,14 +70,14 @@ def _sentence(term: TermSummary, row: Any, result: Record) -> str:
         if math.isnan(row["n"]):
             return f"cannot reach {_goal(result)} at any feasible size if it explains {effect}."
         doubt = f" ({between}, for the doubt about the variation)" * _bounded(row)
-        return f"needs {size} for {_goal(result)} if it explains {effect}{doubt}."
+        return f"needs {size} to reach {_goal(result)} if it explains {effect}{doubt}."
     ends = f" (95% interval {interval(row)})" if interval(row) else ""
     if math.isnan(row["n"]):
         seen = f"explains no more than chance in the pilot{ends}, so the pilot sets no size."
         least = f" Even its largest plausible effect needs {row['n-low']:,.0f} {noun(term)}."
         return seen + least * (not math.isnan(row["n-low"]))
     seen = f"explains {effect} beyond chance in the pilot{ends}. "
-    seen += f"That effect needs {size} for {_goal(result)}"
+    seen += f"That effect needs {size} to reach {_goal(result)}"
     if _bounded(row):
         return (
             f"{seen}; within that interval, from {between}."
@@ -99,7 +109,7 @@ def grant_paragraph(result: Record, cite: Any) -> str:
             ends = f"95% interval {row['n-low']:,.0f} to {row['n-high']:,.0f}"
             said.append(
                 f"For {source} {term.name} (ω² = {row['omega-squared']:.2g}{allowing}), "
-                f"{row['n']:,.0f} {noun(term)} give {_goal(result)} "
+                f"{row['n']:,.0f} {noun(term)} give {_reached(result, row)} "
                 f"({ends if _bounded(row) else 'the pilot sets no upper bound'})."
             )
     return " ".join(said)

@@ -128,7 +128,8 @@ def headline(result: Record, share_of: Callable[[str], str] | None = None) -> st
     subject = join(names) if len(names) <= _MOST_NAMES else f"{len(names)} of {len(rows)} {noun}s"
     verb = "is" if len(names) == 1 else "are"
     if opening:
-        return f"{opening} {subject} {'has a' if verb == 'is' else 'have'} smaller, clear effect{'s' * (verb != 'is')}."
+        clear = "has a smaller, clear effect" if verb == "is" else "have smaller, clear effects"
+        return f"{opening} {subject} {clear}."
     return f"{subject} {verb} associated with the differences between samples."
 
 

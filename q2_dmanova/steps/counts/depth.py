@@ -55,8 +55,8 @@ def deep_enough(table: Prepared) -> tuple[Prepared, dict[str, str]]:
     if (odd := shallow & kept).any() and not asked:
         text = (
             f"{counted(int(odd.sum()), 'sample has', 'samples have')} under a tenth of the median "
-            f"total, which is {median:,.6g}: {_named(ids, totals, odd)}. So little may set a "
-            "sample far apart. Set 'sampling-depth' to leave such samples out, or to 1 to keep them."
+            f"total, which is {median:,.6g}: {_named(ids, totals, odd)}. That alone can set a "
+            "sample apart. Set 'sampling-depth' to leave such samples out, or to 1 to keep them."
         )
         notes.append(Note(text, warning=table.whole))
     if settings.transform == "log1p" and scaling == "proportions":
@@ -105,7 +105,7 @@ def _named(ids: Sequence[str], totals: Floats, chosen: Flags) -> str:
 
 
 def _loss_notes(ids: Sequence[str], totals: Floats, kept: Flags, cut: int) -> Iterator[Note]:
-    if empty := sorted(ids[at] for at in np.flatnonzero(totals == 0)):
+    if empty := sorted(ids[at] for at in np.flatnonzero(totals == 0).tolist()):
         count = counted(len(empty), "sample was", "samples were")
         yield Note(f"{count} left out for having no counts at all: {listing(empty, _MOST_NAMED)}.")
     if (lost := ~kept & (totals > 0)).any():

@@ -1,4 +1,4 @@
-"""Read the labels, the colours and the shapes that were asked for, and refuse any that fit nothing."""
+"""Read the labels, colours and shapes that were asked for, and refuse any that fit nothing."""
 
 from __future__ import annotations
 

@@ -172,9 +172,9 @@ def notes(ordinations: Sequence[Ordination]) -> list[Note]:
             found.append(Note(text, warning=True))
         elif each.stress > POOR_STRESS:
             text = (
-                f"The NMDS has a stress of {each.stress:.3f}, which is over {POOR_STRESS}: two axes "
-                "show these distances poorly. Read only its broad pattern, or show the dbRDA "
-                "instead. The tests are not affected."
+                f"The NMDS has a stress of {each.stress:.3f}, which is over {POOR_STRESS}: two "
+                "axes show these distances poorly. Read only its broad pattern, or show the "
+                "dbRDA instead. The tests are not affected."
             )
             found.append(Note(text, warning=True))
     return list(dict.fromkeys(found))

@@ -64,7 +64,10 @@ def design_notes(plan: Plan, study: Study, found: Mapping[Term, TermTest]) -> It
 
 
 def group_notes(term: Term, plan: Plan, study: Study, test: TermTest | None) -> Iterator[Note]:
-    """Tiny groups are a doubt where an effect is claimed that no robust test bears out."""
+    """Tiny groups are a doubt where an effect is claimed that no robust test bears out.
+
+    No test can tell a group of one from an odd sample.
+    """
     groups = groups_of(term, study.variables)
     if groups is None or len(term.factors) > 1:
         return
@@ -85,8 +88,9 @@ def group_notes(term: Term, plan: Plan, study: Study, test: TermTest | None) -> 
             for place in tiny[:3]
         ]
         more = [f"{len(tiny) - 3:,} more are as small"] if len(tiny) > 3 else []
-        doubt = bool(test and test.p.log <= math.log(0.05) and test.robust_p is NO_P_VALUE)
-        doubt &= bool(groups.sizes.min() < 3 <= np.delete(groups.sizes, tiny[0]).max())
+        least, claimed = groups.sizes.min(), bool(test and test.p.log <= math.log(0.05))
+        doubt = claimed and bool(least == 1 or (test and test.robust_p is NO_P_VALUE))
+        doubt &= bool(least < 3 <= np.delete(groups.sizes, tiny[0]).max())
         yield Note(
             f"{quote(term.name)} has very small groups: {join(named + more)}. One unusual "
             f"{noun} in such a group can decide the result."

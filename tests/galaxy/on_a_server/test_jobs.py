@@ -4,6 +4,7 @@ import io
 import uuid
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -86,3 +87,21 @@ def test_a_refusal_is_all_that_the_history_shows(history, form):
     refusal = "The metadata has no column 'smoking-statsu'. Did you mean 'smoking-status'?"
     assert job.ended()["state"] == "error"
     assert job.dataset("report")["misc_info"].strip() == f"Error: {refusal}"
+
+
+def test_from_counts_to_a_figure_of_ones_own(history, form):
+    counts = {"table": history.upload(demo.COUNTS), "phylogeny": history.upload(demo.TREE)}
+    made = history.run("q2_dmanova_distances", counts | {"metric": "weighted-unifrac"})
+    found = studies.read(io.BytesIO(made.shown("results").content))
+    expected = q2_dmanova.distances(demo.COUNTS, demo.TREE, metric="weighted-unifrac")
+    np.testing.assert_allclose(found, expected)
+
+    looks = {
+        "display_names": entries(["性別::Sex <&>"]),
+        "colors": entries(["性別::Male::#112233"]),
+    }
+    typed = {"metadata": form["metadata"], "formula": "性別", "ordinations": ["nmds"]}
+    more = {"more": looks | {"outline": "hull", "shape_by": "body site"}}
+    job = history.run("q2_dmanova_beta_diversity", counts | typed | more)
+    figure = job.shown("report", "nmds-1.svg").content.decode()
+    assert "#112233" in figure and "Sex &lt;&amp;&gt;" in figure and "body site" in figure

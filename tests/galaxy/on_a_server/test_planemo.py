@@ -1,7 +1,7 @@
 import json
 import subprocess
 
-from q2_dmanova.actions import ACTIONS
+from q2_dmanova.actions import EVERY_ACTION
 from tests.galaxy.on_a_server.server import ROOT
 
 PLANEMO = ROOT / ".venv-planemo" / "bin" / "planemo"
@@ -17,5 +17,5 @@ def test_planemo_test(tools, galaxy, tmp_path):
     subprocess.run([PLANEMO, "test", *server, tools], cwd=tmp_path, check=True)
     ran = json.loads((tmp_path / "tool_test_output.json").read_text())["tests"]
     assert sorted((each["data"]["tool_id"], each["data"]["status"]) for each in ran) == sorted(
-        (f"q2_dmanova_{name}", "success") for name in ACTIONS
+        (f"q2_dmanova_{name}", "success") for name in EVERY_ACTION
     )

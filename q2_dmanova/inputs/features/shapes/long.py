@@ -29,7 +29,7 @@ _PLACE = re.compile(r"(site|plot|station|quadrat)[-_. ]?(id|name|code)?", re.I)
 
 
 def long_table(grid: Grid, metadata_of: MetadataOf) -> FeatureTable | None:
-    """Return nothing unless the samples' IDs repeat down a column, beside a single one of counts."""
+    """Return nothing unless the samples' IDs repeat down a column, beside one of counts."""
     if mothur.is_shared(grid.header):
         return None
     for place, codes, side in _repeated_samples(grid, metadata_of):
@@ -48,12 +48,8 @@ def _repeated_samples(grid: Grid, metadata_of: MetadataOf) -> Iterator[tuple[int
         codes, ids = pd.factorize(np.array(grid.column(place), dtype=object))
         if 1 < len(ids) <= 0.9 * len(codes):
             side = matched(list(ids), metadata_of, grid.described)
-            if side.share > 0.5 or (headed and not side.at_fault and _knows_none(side)):
+            if side.share > 0.5 or (headed and side.alone):
                 yield place, codes, side
-
-
-def _knows_none(side: Side) -> bool:
-    return not isinstance(side.sheet, DmanovaError) and not len(side.sheet.frame)
 
 
 def _is_text(grid: Grid, place: int) -> bool:
@@ -77,13 +73,8 @@ def _features_and_counts(grid: Grid, varying: list[int]) -> tuple[int, int] | No
     """Of the columns that could name the features, take the finest in which names recur."""
     header, rows = grid.header, len(grid.lines)
     named = [at for at in varying if header[at]]
-    labels = [
-        at
-        for at in named
-        if _is_text(grid, at)
-        or headings.names_rows(header[at])
-        or len(named) == 2 * (at == named[0])
-    ]
+    labels = [at for at in named if _is_text(grid, at) or headings.names_rows(header[at])]
+    labels = labels or named[:1] * (len(named) == 2)  # numbered features come before their counts
     kinds = {at: int(_codes(grid, at).max()) + 1 for at in labels}
     labels = [at for at in labels if kinds[at] < rows and not _AMOUNT.fullmatch(header[at])]
     if not labels:
