@@ -50,13 +50,14 @@ def _record(section: str, races: Iterable[speed.Race]) -> None:
         rows.append(race.cells())
         click.echo(" | ".join([*rows[-1], race.verdict]), err=True)
     headings = ["job", "time", "peer", "its time", "ratio"]
-    pages.fill(_PAGE, section, f"{_hardware()}\n\n{pages.table(headings, rows)}")
+    pages.fill(_PAGE, section, pages.table(headings, rows))
 
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice([*_PARTS, "largest"]))
 @click.option("--qiime", default=".venv-qiime/bin/python", help="The Python of the QIIME to time.")
 def main(parts: tuple[str, ...], qiime: str) -> None:
+    pages.fill(_PAGE, "machine", _hardware())
     if "commands" in (parts or _PARTS):
         _record("commands", commands.races())
     if "ordinary" in (parts or _PARTS):

@@ -25,8 +25,8 @@ def drawing(name: str, height: float, width: float = WIDTH) -> Iterator[Figure]:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    first, *lines = ("| " + " | ".join(map(str, line)) + " |" for line in [headings, *rows])
+    return "\n".join([first, "|" + "---|" * len(headings), *lines])
 
 
 def fill(page: str, name: str, text: str) -> None:

@@ -67,7 +67,8 @@ def _batch(trial: Trial, job: tuple[Setting, range]) -> list[Outcome]:
 def rate(hits: pd.Series[bool]) -> str:
     """Write a percentage, with a decimal where it is small or nearly whole."""
     share = float(hits.mean())
-    return f"{100 * share:.{2 if 0 < share < 0.01 else 1 if 0 < share < 0.1 or 0.95 < share < 1 else 0}f}"
+    decimals = (0 < share < 0.01) + (0 < share < 0.1 or 0.95 < share < 1)
+    return f"{100 * share:.{decimals}f}"
 
 
 def rejections(p_values: pd.DataFrame, level: float = 0.05) -> list[str]:

@@ -29,15 +29,16 @@ def outcomes(trial, count, *setting):
     return Runner().run(trial, [setting], count)[setting]
 
 
-def test_a_rate_has_its_wilson_interval():
-    assert rate(pd.Series([True] * 50 + [False] * 950)) == "5.0 (3.8–6.5)"
+def test_a_rate_near_an_end_keeps_its_decimals():
+    rates = [rate(pd.Series(np.arange(1000) < hits)) for hits in (0, 3, 50, 504, 997, 1000)]
+    assert rates == ["0", "0.30", "5.0", "50", "99.7", "100"]
 
 
 def test_a_rate_that_is_too_high_is_a_miss():
     runner = Runner()
     for name, hits in [("fine", 60), ("high", 80)]:
         runner.hold(name, pd.Series(1.0 * (np.arange(1000) >= hits)))
-    assert runner.misses == ["high: 8.0 (6.5–9.8)"]
+    assert runner.misses == ["high: 8.0"]
 
 
 @pytest.mark.parametrize(

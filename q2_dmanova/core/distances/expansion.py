@@ -46,11 +46,10 @@ class Expansion:
     """Of a row. It has as many columns as S if that is more."""
 
     @classmethod
-    def of_minimum(cls, depth: int) -> Expansion:
-        """H has three diagonals, and so F has two."""
-        own = knots(depth)
-        crease = _creases(own)
-        bands = [np.diff(own) + crease[:-1] + crease[1:], -crease[1:]]
+    def of_minimum(cls, own: Floats, values: Floats, slopes: Floats | float = 1.0) -> Expansion:
+        """Take a rising function on the knots; k is its lesser value. F has two diagonals."""
+        crease = slopes * _creases(own)
+        bands = [np.diff(values) + crease[:-1] + crease[1:], -crease[1:]]
         main, below = load("scipy.linalg").cholesky_banded(np.array(bands), lower=True)
 
         def factored(survival: Floats) -> Floats:

@@ -8,7 +8,7 @@ means, and a Euclidean distance is the root of the mean square.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -76,7 +76,8 @@ class Absolute(Metric):
 
     @cached_property
     def expansion(self) -> Expansion:
-        return Expansion.of_minimum(self.table.depth)
+        own = knots(self.table.depth)
+        return Expansion.of_minimum(own, own)
 
     def _distances(self, rows: slice, columns: slice, *shared: Floats) -> Floats:
         both = self._both(rows, columns)
@@ -162,14 +163,8 @@ class Generalised(Metric):
     def __init__(self, table: Abundances) -> None:
         self.table = table
         if table.depth:
-            own = knots(table.depth, _GROWTH)
-            x, y = np.meshgrid(own, own)
-            slopes = np.sqrt(2 / np.maximum(own, 1))
             self.own = row_sums(table.like(table.expected(np.sqrt)[0] * table.entry_weights))
-            self.overlaps = [
-                table.expanded(Expansion.of_creased(own, _less_apart(x, y), slopes)),
-                table.expanded(Expansion.of_smooth(own, _less_together(x, y))),
-            ]
+            self.overlaps = [table.expanded(each) for each in _generalised(table.depth)]
         else:
             # Both sums grow as the root of p and q, so a length can go inside as its square.
             values = table.means / table.by_entry(table.sizes) * table.entry_weights**2
@@ -177,8 +172,29 @@ class Generalised(Metric):
             self.overlaps = [table.plain(values, Sharing(f)) for f in (_less_apart, _less_together)]
 
     def _distances(self, rows: slice, columns: slice, *shared: Floats) -> Floats:
-        both = self._both(rows, columns)
-        return _ratio(_less(both, shared[0]), both - shared[1])
+        both, (apart, together, *creases) = self._both(rows, columns), shared
+        if creases:
+            apart = apart + creases[0] - creases[1]
+        return _ratio(_less(both, apart), both - together)
+
+
+def _generalised(depth: int) -> Iterator[Expansion]:
+    """Yield the expansions of both sums, on coarse knots.
+
+    Those blur the first sum's crease. The lesser `√(8x)` has the same crease and is quick on any
+    knots, so it follows on the fine and on the coarse ones: their difference is what was lost.
+    """
+    fine, coarse = knots(depth), knots(depth, _GROWTH)
+    x, y = np.meshgrid(coarse, coarse)
+
+    def slopes(own: Floats) -> Floats:
+        return np.sqrt(2 / np.maximum(own, 1))
+
+    yield Expansion.of_creased(coarse, _less_apart(x, y), slopes(coarse))
+    yield Expansion.of_smooth(coarse, _less_together(x, y))
+    if len(fine) > len(coarse):
+        for own in (fine, coarse):
+            yield Expansion.of_minimum(own, np.sqrt(8 * own), slopes(own))
 
 
 def _less_apart(x: Floats, y: Floats) -> Floats:

@@ -69,9 +69,8 @@ def test_the_mean_of_rarefying_by_hand(metric, depth):
     each = np.array([dense.joined(metric, *one) for one in draws])
     means = [None if own[0] is None else np.mean(own, axis=0) for own in zip(*draws, strict=True)]
     found = distances(table, tree, metric=metric, sampling_depth=depth).to_numpy()
-    noise = 4.5 * each.std(axis=0) / len(each) ** 0.5 + 1e-9
-    # Generalised UniFrac's steps stop following the noise at great depths.
-    noise += 2e-4 * (metric == "generalized-unifrac" and depth > 10**6)
+    # A loss that is too rare for any draw to show leaves the draws with no noise at all.
+    noise = 4.5 * each.std(axis=0) / len(each) ** 0.5 + 1e-7
     assert (np.abs(found - dense.joined(metric, *means)) <= noise).all()
 
 
