@@ -10,7 +10,7 @@ UNDER_QIIME := tests/qiime tests/inputs tests/report tests/test_threads.py tests
 install = $(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) || \
 	$(1)/bin/python -m pip install --quiet $(2)
 
-.PHONY: demo check browser test test-pypi test-qiime test-rachis test-galaxy test-conda lint bench bench-largest validate clean
+.PHONY: demo check browser test test-pypi test-qiime test-rachis test-galaxy test-conda lint bench bench-largest figures validate clean
 
 demo: .venv/.installed
 	$(BIN)/q2-dmanova demo
@@ -57,6 +57,9 @@ bench: .venv/.installed
 
 bench-largest: .venv/.installed
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks largest
+
+figures: .venv/.installed
+	$(BIN)/python -m tests.manual
 
 validate: .venv/.installed
 	$(BIN)/python -m benchmarks.validation

@@ -83,7 +83,7 @@ def main(parts: tuple[str, ...], qiime: str) -> None:
     if "profiles" in (parts or _PARTS):
         pages.fill(_PAGE, "profiles", profiles.table())
     if "growth" in (parts or _PARTS):
-        pages.fill(_PAGE, "growth", scale.growth([20, 50, 100, 200, 500, 1000, 2000, 4000, 12800]))
+        scale.growth([20, 50, 100, 200, 500, 1000, 2000, 4000, 12800])
     if "memory" in (parts or _PARTS):
         pages.fill(_PAGE, "memory", scale.memory(12800, 20000, 5000))
     if "counts" in (parts or _PARTS):

@@ -7,7 +7,8 @@ suppressPackageStartupMessages({
   library(GUniFrac)
 })
 counts <- as.matrix(read.delim(arguments[1], row.names = 1, check.names = FALSE))
-metadata <- read.delim(arguments[3], row.names = 1, comment.char = "#")[rownames(counts), ]
+metadata <- read.delim(arguments[3], row.names = 1)[rownames(counts), ]
+metadata <- type.convert(metadata, as.is = TRUE)
 rarefied <- rrarefy(counts, min(rowSums(counts)))
 unifracs <- GUniFrac(rarefied, ape::read.tree(arguments[2]), alpha = 1)$unifracs
 matrices <- list(
@@ -24,8 +25,8 @@ pdf(file.path(arguments[6], "plots.pdf"))
 for (distances in matrices) {
   seconds <- timed(draws)
   if (draws < 999) {
-    fixed <- timed(1)
-    untimed <- untimed + (seconds - fixed) / (draws - 1) * (999 - draws) - fixed
+    fixed <- timed(2)
+    untimed <- untimed + (seconds - fixed) / (draws - 2) * (999 - draws) - fixed
   }
   plot(cmdscale(distances), col = factor(metadata[[all.vars(model)[2]]]))
 }

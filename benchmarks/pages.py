@@ -15,6 +15,8 @@ from q2_dmanova.report.drawing.style import WIDTH, styled
 DOCS = Path(__file__).parents[1] / "docs"
 FIGURES = DOCS / "figures"
 
+_NUMBER = re.compile(r"[0-9]+(?:\.[0-9]+)?")
+
 
 @contextmanager
 def drawing(name: str, height: float, width: float = WIDTH) -> Iterator[Figure]:
@@ -27,6 +29,21 @@ def drawing(name: str, height: float, width: float = WIDTH) -> Iterator[Figure]:
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     first, *lines = ("| " + " | ".join(map(str, line)) + " |" for line in [headings, *rows])
     return "\n".join([first, "|" + "---|" * len(headings), *lines])
+
+
+def merged(rows: Iterable[Sequence[str]], words: Sequence[str]) -> list[list[str]]:
+    """Give one row of ranges to the rows that have one of the words, and differ only in numbers."""
+    alike: dict[str, list[Sequence[str]]] = {}
+    for row in rows:
+        name = _NUMBER.sub("#", row[0]) if any(word in row[0] for word in words) else row[0]
+        alike.setdefault(name, []).append(row)
+    return [[_ranges(cells) for cells in zip(*own, strict=True)] for own in alike.values()]
+
+
+def _ranges(cells: Sequence[str]) -> str:
+    columns = zip(*map(_NUMBER.findall, cells), strict=True)
+    ends = (dict.fromkeys([min(each, key=float), max(each, key=float)]) for each in columns)
+    return _NUMBER.sub(lambda _: " to ".join(next(ends)), cells[0])
 
 
 def fill(page: str, name: str, text: str) -> None:

@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import click
-import numpy as np
 import pandas as pd
 from matplotlib.ticker import FormatStrFormatter, NullLocator
 
@@ -21,8 +20,8 @@ from q2_dmanova.report.drawing.style import COLOURS, MARKERS
 _FORMULA = "age + group"
 
 
-def growth(sizes: Sequence[int]) -> str:
-    """Plot and tabulate time against n, beside the peers as far as they can go."""
+def growth(sizes: Sequence[int]) -> None:
+    """Plot time against n, beside the peers as far as they can go."""
     times = pd.DataFrame([_times(size) for size in sizes], list(sizes))
     with pages.drawing("time.svg", 3.8) as figure:
         axes = figure.subplots()
@@ -33,11 +32,6 @@ def growth(sizes: Sequence[int]) -> str:
         axes.xaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.legend()
-    rows = [
-        [f"{size:,}", *("" if np.isnan(each) else f"{each:.3g} s" for each in row)]
-        for size, row in zip(sizes, times.to_numpy(), strict=True)
-    ]
-    return pages.table(["n", *times.columns], rows)
 
 
 def _times(size: int) -> dict[str, float]:

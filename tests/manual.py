@@ -5,9 +5,12 @@ block is a doctest. A `sh` block is not run, because it installs or takes minute
 """
 
 import doctest
+import os
 import re
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -51,3 +54,20 @@ def run(page, with_qiime, environment=None):
             assert not runner.run(test, clear_globs=False).failed
             names = test.globs
     return count
+
+
+def redraw():
+    """Copy each `figures/<output folder>/<figure>` that a page shows from that page's own run."""
+    for page in PAGES:
+        if shown := re.findall(r'"figures/(\w+/[\w.-]+)"', page.read_text("utf-8")):
+            with tempfile.TemporaryDirectory() as folder:
+                os.chdir(folder)
+                run(page, with_qiime=False)
+                for name in shown:
+                    (target := ROOT / "docs" / "figures" / name).parent.mkdir(exist_ok=True)
+                    shutil.copy(name, target)
+                os.chdir(ROOT)
+
+
+if __name__ == "__main__":
+    redraw()

@@ -34,6 +34,7 @@ def test_links_and_make_targets_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    assert all((page.parent / path).exists() for path in re.findall(r'<img src="(.*?)"', text))
     targets = re.findall(r"^([\w-]+):", (manual.ROOT / "Makefile").read_text(), re.M)
     assert set(re.findall(r"(?:^|`)make ([\w-]+)", text, re.M)) <= set(targets)
     assert not re.search(r"-->\s*<!-- end -->", text), "a measured section is empty"

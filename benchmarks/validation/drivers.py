@@ -45,10 +45,6 @@ def plant(counts: pd.DataFrame, ranks: Sequence[int], generator: np.random.Gener
     }
 
 
-def planted(generator: np.random.Generator, *ranks: int) -> Outcome:
-    return plant(communities(generator), ranks, generator)
-
-
 @cache
 def _atlas() -> pd.DataFrame:
     counts = pd.read_csv(ATLAS, sep="\t", index_col=0).T.astype(float)
@@ -93,7 +89,6 @@ def sections(runner: Runner) -> dict[str, str]:
     metrics = ["braycurtis", "jaccard", "aitchison", "euclidean"]
     nulls = runner.run(null, [(each,) for each in metrics], 500)
     return real | {
-        "planted": found_table(runner, planted),
         "drivers nulls": pages.table(
             [f"`{m}`" for m in metrics], [[rate(e["any"]) for e in nulls.values()]]
         ),

@@ -12,9 +12,9 @@ from benchmarks.validation import intervals, populations
 from benchmarks.validation.draws import Outcome, Runner, rate
 
 SIZES = {
-    "group": (20, 60, 150, 250),
-    "group + age + site": (20, 60, 150, 250),
-    "arm * month": (5, 6, 12, 20),
+    "group": (20, 60, 150),
+    "group + age + site": (20, 60, 150),
+    "arm * month": (6, 12, 20),
 }
 
 
@@ -65,6 +65,6 @@ def sections(runner: Runner) -> dict[str, str]:
             [f"`{term}`", f"{needed:.0f}", f"{(pilots['n'] / needed - 1).abs().median():.0%}"]
         )
     return {
-        "predicted power": pages.table(["model", "term", *(["n: power"] * 4)], rows),
+        "predicted power": pages.table(["model", "term", *(["n: power"] * 3)], rows),
         "pilots": pages.table(["term", "n needed", "median error of a pilot of 20"], errors),
     }

@@ -190,4 +190,5 @@ def sections(runner: Runner) -> dict[str, str]:
     for design in DESIGNS:
         runner.hold(design, own[design, False]["p"])
     rows += [[design, *_cells(own[design, False], own[design, True])] for design in DESIGNS]
+    rows = pages.merged(rows, ["batches", "technical", "families", "infants ×"])
     return {"strata": pages.table(["design", "false positives", "at 0.01", "power"], rows)}

@@ -17,7 +17,7 @@ from q2_dmanova.steps.counts import matrix_files
 from q2_dmanova.steps.counts.prepared import BYTES_FOR_AN_ENTRY, Prepared
 from q2_dmanova.steps.counts.reading import Sources, read_alone
 
-_WORKING_BYTES = 2**26
+_WORKING_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -49,31 +49,24 @@ class Matrix:
         if not matrix_files.is_hdf5_name(path):
             matrix_files.write_text(path, self.ids, self._whole())
             return
-        tile, row = matrix_files.HDF5_TILE, self._row_bytes
-        self._require(min(len(self.ids), 16), "")
-        rows = int((memory_limit(self.table.settings.max_memory) - self._other_bytes) // row)
-        rows = max(rows - rows % tile if tile < rows < len(self.ids) else rows, 16)
+        tile, entries = matrix_files.HDF5_TILE, self.table.entries(self.metric)
+        spare = self._spare_rows(entries, least := min(len(self.ids), 16), "")
+        rows = max(spare - spare % tile if tile < spare < len(self.ids) else spare, least)
         matrix_files.write_hdf5(path, self.ids, self.recipe, rows, self.table.stripes(self.metric))
 
-    @property
-    def _row_bytes(self) -> float:
+    def _spare_rows(self, entries: int, least: int, advice: str) -> int:
         """Each sum has an array, and the tiles and the expanded counts grow with those."""
-        sums = 1 + (self.metric == "generalized-unifrac") + 2 * self.table.is_drawn(self.metric)
-        return 8 * (sums + 1.5) * len(self.ids)
-
-    @property
-    def _other_bytes(self) -> float:
-        held = BYTES_FOR_AN_ENTRY * self.table.features.values.nnz
-        return float(held + min(_WORKING_BYTES, 4 * held))
-
-    def _require(self, rows: int, advice: str) -> None:
+        sums = 4 if self.metric == "generalized-unifrac" else 1
+        row = 8 * (sums + 2 * self.table.is_drawn(self.metric) + 1.5) * len(self.ids)
+        held, limit = BYTES_FOR_AN_ENTRY * entries, self.table.settings.max_memory
+        held += min(_WORKING_BYTES, 4 * held)
         work = f"Finding the distances of {len(self.ids):,} samples"
-        needed = self._other_bytes + rows * self._row_bytes
-        require_memory(needed, self.table.settings.max_memory, work, advice)
+        require_memory(held + least * row, limit, work, advice)
+        return int((memory_limit(limit) - held) // row)
 
     def _whole(self) -> Floats:
         advice = "'q2-dmanova distances' writes a file that ends in .h5 a part at a time."
-        self._require(len(self.ids), advice)
+        self._spare_rows(self.table.features.values.nnz, len(self.ids), advice)
         return self.table.stripes(self.metric)(slice(0, len(self.ids)))
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import q2_dmanova
+from benchmarks import pages
 from benchmarks.validation import (
     communities,
     designs,
@@ -90,3 +91,13 @@ def test_tails():
 def test_small_groups():
     found = outcomes(limits.small_group, 1, "bray-curtis", 60, 5, 1_000_000).iloc[0]
     assert found["`saddlepoint` 0.0001"] < 0.7 < found["`auto` 0.0001"] < 1.4
+
+
+def test_rows_that_differ_in_their_numbers_become_ranges():
+    rows = [
+        ["12 runs", "5.0", ""],
+        ["2 runs", "10", ""],
+        ["2 cages", "1", "3"],
+        ["3 cages", "2", ""],
+    ]
+    assert pages.merged(rows, ["runs"]) == [["2 to 12 runs", "5.0 to 10", ""], *rows[2:]]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from itertools import product
 
 import numpy as np
@@ -14,7 +13,6 @@ from q2_dmanova import simulate
 from q2_dmanova.core.kernels.tiles import DistanceKernel
 
 METHODS = ("auto", "chi2", "mdmr", "permutation")
-LEVELS = (0.05, 0.01, 0.005)
 SIZES = (25, 50, 100)
 DISTANCES = ("Bray-Curtis", "UniFrac")
 EFFECTS = {1: 0.5, 2: 1.5, 3: 1.0}
@@ -36,21 +34,16 @@ def trial(generator: np.random.Generator, size: int, scene: int, effect: float) 
 def sections(runner: Runner) -> dict[str, str]:
     methods = [f"`{method}`" for method in METHODS]
     nulls = runner.run(trial, [(size, 3, 0.0) for size in SIZES], 3000)
-    false_positives = [
-        [f"{100 * level:g}", name, size, *rejections(found.filter(like=name), level)]
-        for level, name, ((size, _, _), found) in product(LEVELS, DISTANCES, nulls.items())
-    ]
-    settings = [
-        (size, scene, round(effect * math.sqrt(50 / size), 2))
-        for (scene, effect), size in product(EFFECTS.items(), SIZES)
-    ]
+    false_positives = []
+    for name, ((size, _, _), found) in product(DISTANCES, nulls.items()):
+        pairs = zip(*(rejections(found.filter(like=name), at) for at in (0.05, 0.01)), strict=True)
+        false_positives.append([name, size, *map(", ".join, pairs)])
+    drawn = runner.run(trial, [(50, *each) for each in EFFECTS.items()], 300)
     powers = [
-        [scene, name, size, effect, *rejections(found.filter(like=name))]
-        for name, ((size, scene, effect), found) in product(
-            DISTANCES, runner.run(trial, settings, 300).items()
-        )
+        [scene, name, effect, *rejections(found.filter(like=name))]
+        for name, ((_, scene, effect), found) in product(DISTANCES, drawn.items())
     ]
     return {
-        "dmanova nulls": pages.table(["level", "distance", "n", *methods], false_positives),
-        "dmanova power": pages.table(["scene", "distance", "n", "a", *methods], powers),
+        "dmanova nulls": pages.table(["distance", "n", *methods], false_positives),
+        "dmanova power": pages.table(["scene", "distance", "a", *methods], powers),
     }

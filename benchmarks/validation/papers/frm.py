@@ -97,17 +97,17 @@ def sections(runner: Runner) -> dict[str, str]:
         ]
         for name, true in zip(COEFFICIENTS, simulate.FRM_THETA, strict=True)
     ]
-    nulls = runner.run(null, list(product([2, 3], [30, 100, 300])), 800)
-    false_positives = [
-        [*setting, name, *rejections(nulls[setting].filter(like=f"{name}:"))]
-        for setting in sorted(nulls)
-        for name in dict.fromkeys(column.partition(":")[0] for column in nulls[setting].columns)
-    ]
+    false_positives = []
+    for groups in (2, 3):
+        nulls = list(runner.run(null, [(groups, size) for size in (30, 100, 300)], 800).values())
+        for name in dict.fromkeys(column.partition(":")[0] for column in nulls[0].columns):
+            by_size = zip(*(rejections(e.filter(like=f"{name}:")) for e in nulls), strict=True)
+            false_positives.append([groups, name, *map(", ".join, by_size)])
     powers = runner.run(power, [("location", 100), ("spread", 100)], 250)
     rows = [[change, *rejections(found)] for (change, _), found in powers.items()]
     measures = ["true", "bias", "spread of estimates", "mean standard error", "coverage"]
     return {
         "frm estimates": pages.table(["coefficient", *measures], accuracy),
-        "frm nulls": pages.table(["groups", "n", "hypothesis", *TESTS], false_positives),
+        "frm nulls": pages.table(["groups", "hypothesis", *TESTS], false_positives),
         "frm power": pages.table(["change in", "`dmanova`", WITHIN, APART, WHOLE], rows),
     }

@@ -22,6 +22,8 @@ Overlap = Callable[[Floats, int], None]
 """Adds to a stripe what its samples, from this one on, share with themselves and all later ones."""
 
 _PAIRS_AT_ONCE = 2**28
+_CELLS_FOR_AN_ENTRY = 24
+"""Each block of expanded counts costs a pass over the stripe, so it grows with that."""
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,8 @@ class Abundances:
         """Return the mean overlap of rarefied counts. Few features are expanded at a time."""
 
         def add(out: Floats, start: int) -> None:
-            counts, totals = self.values[start:].tocsc(), self.totals[start:]
-            blocks = list(expansion.blocks(counts, totals))
+            counts, totals = (self.values[start:] if start else self.values).tocsc(), self.totals[start:]
+            blocks = list(expansion.blocks(counts, totals, out.size // _CELLS_FOR_AN_ENTRY))
 
             def columns(some: slice) -> Any:
                 return expansion.columns(counts[:, some], totals, self.weights[some])[0]

@@ -21,11 +21,13 @@ from scipy import sparse
 from q2_dmanova.core.arrays import Floats, Ints
 from q2_dmanova.core.distances.hypergeometric import Rarefied
 from q2_dmanova.core.distances.pairs import even_spans
+from q2_dmanova.core.kernels.tiles import spans
 from q2_dmanova.threads import load
 
 _STEP = 0.25
 """In standard deviations of a count that is drawn with replacement."""
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_AT_ONCE = 2**20
+_COUNTS_AT_ONCE = 2**16
 
 
 def knots(depth: int, growth: float = 0.0) -> Floats:
@@ -73,11 +75,14 @@ class Expansion:
         factor = vectors[:, kept] * np.sqrt(values[kept])
         return cls(own, lambda s: s @ factor[: s.shape[1]], factor.shape[1])
 
-    def blocks(self, counts: Any, totals: Floats) -> Iterator[slice]:
-        """Share the features, of a table by columns, into runs whose rows fit in little memory."""
-        widths = self._ends(Rarefied(counts.data, totals[counts.indices], int(self.knots[-1])))
-        ends = np.concatenate([[0], np.maximum(widths, self.least_width).cumsum()])[counts.indptr]
-        return even_spans(np.diff(ends), max(_ENTRIES_AT_ONCE, counts.shape[0] ** 2 // 16))
+    def blocks(self, counts: Any, totals: Floats, entries: int = 0) -> Iterator[slice]:
+        """Share the features, of a table by columns, into runs whose rows have so many entries."""
+        widths = np.zeros(counts.nnz + 1, dtype=np.intp)
+        for some in spans(counts.nnz, step=_COUNTS_AT_ONCE):
+            own = Rarefied(counts.data[some], totals[counts.indices[some]], int(self.knots[-1]))
+            widths[1:][some] = np.maximum(self._ends(own), self.least_width)
+        ends = widths.cumsum(out=widths)[counts.indptr]
+        return even_spans(np.diff(ends), max(_ENTRIES_AT_ONCE, entries))
 
     def columns(self, counts: Any, totals: Floats, weights: Floats) -> tuple[Any, Ints]:
         """Return a row for each sample, and the number of columns that each feature has."""

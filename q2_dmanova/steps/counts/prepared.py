@@ -97,6 +97,11 @@ class Prepared:
 
         return mean
 
+    def entries(self, name: str) -> int:
+        """Return how many values above zero the metric works on."""
+        values = self._table(name).values
+        return int((self._branch_sums(values) if needs_tree(name) else values).nnz)
+
     def _table(self, name: str) -> FeatureTable:
         return self.features if needs_tree(name) else self.taxa
 
@@ -114,12 +119,16 @@ class Prepared:
         table = Abundances.of_features(values, depth)
         if not needs_tree(name):
             return METRICS[name](table)
+        sums, lengths = self._branch_sums(values), self.pruned[0].lengths
+        return METRICS[name](replace(table, values=sums.tocsc().tocsr(), weights=lengths))
+
+    def _branch_sums(self, values: Any) -> Any:
         tree, tips = self.pruned
         for sums in tree.sums_below(values, tips):
             work = "Counting the reads below each branch of the tree"
             advice = "Filter out the rarest features, as with 'min-prevalence'."
             require_memory(BYTES_FOR_AN_ENTRY * sums.nnz, self.settings.max_memory, work, advice)
-        return METRICS[name](replace(table, values=sums.tocsc().tocsr(), weights=tree.lengths))
+        return sums
 
     def _draw(self, name: str, generator: np.random.Generator) -> Any:
         """Rarefy once. The draws follow the order of the IDs."""
