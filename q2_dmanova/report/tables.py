@@ -47,6 +47,9 @@ def summary(result: Record) -> str:
 
 def _metrics(result: Record, combined: Record) -> Iterator[str]:
     """Yield each term's one answer with any pairs, and then its row on each metric."""
+    if len(result.parts) == 1:
+        yield from (*_parts(*result.parts.values()), result.scaling)
+        return
     whole = result.tables["combined"].drop(columns=["df", "r-squared"])
     first, *others = _parts(replace(combined, tables=combined.tables | {"results": whole}))
     yield f"All metrics together:\n{first}"

@@ -55,6 +55,13 @@ def test_every_number_is_that_of_another_action(tmp_path):
     assert leading["feature"].iloc[0] in figure_text(tmp_path / "taxa-pcoa-2.svg")
 
 
+def test_one_metric_has_one_p_value(tmp_path):
+    result = beta_diversity(demo.COUNTS, demo.METADATA, "sex + age", metrics="braycurtis")
+    alone = dmanova(distances(demo.COUNTS), demo.METADATA, "sex + age").table["p-value"][:2]
+    pd.testing.assert_series_equal(result.tables["combined"]["p-value"], alone)
+    assert "all metrics" not in (checked_page(result, tmp_path).text + str(result)).lower()
+
+
 @pytest.mark.parametrize(
     ("kind", "said"),
     [

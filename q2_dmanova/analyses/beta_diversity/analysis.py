@@ -68,7 +68,10 @@ def analyse(
         matrices[name] = pd.DataFrame(values, ids, ids, copy=False)
         named = replace(chosen, distance_name=METRIC_NAMES[name])
         parts[name] = analyse_matrices("dmanova", [matrices[name]], study.metadata, named)
-    combined = emanova.combined(matrices, study.metadata, replace(chosen, powers=(1.0,)))
+    if len(metrics) > 1:
+        combined = emanova.combined(matrices, study.metadata, replace(chosen, powers=(1.0,)))
+    else:
+        combined = joined.alone(metrics[0], parts[metrics[0]])
     parts |= dict(_split(counted, plan, matrices, parts, combined))
 
     recipe = prepared.described()

@@ -16,6 +16,14 @@ from q2_dmanova.steps.counts.reading import Counted
 _FIRST = ["p-value", "best-matrix"]
 
 
+def alone(metric: str, part: Record) -> Record:
+    """One metric leaves nothing to combine, so its own test is the answer."""
+    table = part.table.loc[[term.name for term in part.terms]]
+    own = {stem: each for stem, each in part.tables.items() if stem == "pairwise"}
+    best = {"best-matrix": metric, "best-power": 1.0}
+    return replace(part, tables=own | {"results": table.assign(**best)}, spreads=[])
+
+
 def tables(parts: Mapping[str, Record], combined: Record) -> dict[str, pd.DataFrame]:
     """Give each table of a metric the column `metric`, after its first."""
     whole, found = combined.table.drop(columns="best-power"), dict[str, pd.DataFrame]()

@@ -31,7 +31,7 @@ def column_with_ids(
     }
     if len({tuple(cells) for cells in found.values()}) > 1:
         raise DmanovaError(
-            f"{described} has the matrix's sample IDs in more than one column, {listing(found)}, "
+            f"{described} has the samples' IDs in more than one column, {listing(found)}, "
             "and not in its first.",
             "Move the right one to the front.",
         )
@@ -39,7 +39,7 @@ def column_with_ids(
         return None
     # Any count of the rows would match IDs that are whole numbers.
     doubtful = all(each.isdigit() for each in wanted)
-    text = f"{described} has the matrix's sample IDs in its column {quote(name)}, which was used."
+    text = f"{described} has the samples' IDs in its column {quote(name)}, which was used."
     notes.append(Note(text + " They are plain numbers, so check that." * doubtful, doubtful))
     return name
 
