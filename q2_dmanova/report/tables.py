@@ -55,7 +55,9 @@ def _metrics(result: Record, combined: Record) -> Iterator[str]:
     yield f"All metrics together:\n{first}"
     own = result.table.loc[list(whole.index)]
     shown = own.filter(regex="^(metric|df|r-squared|omega-squared.*|f|(log10-)?p-value)$")
-    yield f"Each metric:\n{as_text(shown)}"
+    parametric = _parametric_in(own, own.index.isin(few := small.terms(result)))
+    yield f"Each metric:\n{as_text(shown.assign(**parametric.filter(like='parametric-')))}"
+    yield small.ASSUMPTION * bool(few)
     yield from others
     yield result.scaling
 

@@ -174,3 +174,15 @@ def test_rarefied_parts_add_up_and_multiply_as_their_matrices_do(metric):
     np.testing.assert_allclose(
         quick.pair_sums(first, second, weights), weights @ each[first, :, second]
     )
+
+
+@pytest.mark.parametrize("metrics", [["braycurtis"], ["braycurtis", "jaccard"]])
+def test_three_against_three_shows_the_parametric_p_values(metrics, tmp_path):
+    table = demo.counts().iloc[:6].copy()
+    table.iloc[:3, :40] += 60
+    result = beta_diversity(table, two_groups(table), "group", metrics=metrics)
+    assert result.tables["combined"]["p-value"]["group"] == pytest.approx(0.1)
+    text = checked_page(result, tmp_path).text
+    assert (
+        "parametric test gives" in text and "no clusters" in text and "no clusters" in str(result)
+    )

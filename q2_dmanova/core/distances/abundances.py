@@ -89,7 +89,10 @@ class Abundances:
         """Return the mean overlap of rarefied counts. Few features are expanded at a time."""
 
         def add(out: Floats, start: int) -> None:
-            counts, totals = (self.values[start:] if start else self.values).tocsc(), self.totals[start:]
+            counts, totals = (
+                (self.values[start:] if start else self.values).tocsc(),
+                self.totals[start:],
+            )
             blocks = list(expansion.blocks(counts, totals, out.size // _CELLS_FOR_AN_ENTRY))
 
             def columns(some: slice) -> Any:

@@ -12,7 +12,7 @@ from q2_dmanova.errors import join
 from q2_dmanova.record import Record, Spread
 from q2_dmanova.record.counts import OF_PRESENCE, needs_tree
 from q2_dmanova.report.numbers import equation, percent
-from q2_dmanova.report.words import drivers, spread, terms
+from q2_dmanova.report.words import drivers, small, spread, terms
 from q2_dmanova.report.words.terms import Sentence
 
 _MOST_NAMED = 3
@@ -44,7 +44,7 @@ def sentences(result: Record) -> list[Sentence]:
     said, leading = [], drivers.leading(result) if "drivers" in result.tables else {}
     for term in result.terms:
         each = terms.sentence(term, combined(result), _shares(result, term.name))
-        more = [_disagreement(result, term.name)] * each.significant
+        more = [_disagreement(result, term.name) * each.significant, _parametric(result, term.name)]
         if each.significant and (rows := leading.get(term.name)) is not None:
             top = rows.head(_MOST_NAMED).to_dict("records")
             named = join(f"{row['name']} ({row['direction']})" for row in top)
@@ -60,6 +60,16 @@ def _shares(result: Record, term: str) -> str:
     """Give the range over the metrics, so that nobody picks the largest."""
     shares = result.table.loc[[term], "r-squared"].clip(lower=0)
     return " to ".join(dict.fromkeys([percent(shares.min()), percent(shares.max())]))
+
+
+def _parametric(result: Record, term: str) -> str:
+    """The combined test has no parametric form, so give those of the metrics."""
+    if len(result.parts) < 2 or term not in small.terms(result):
+        return ""
+    own = result.table.loc[[term], "log10-parametric-p-value"]
+    ends = dict.fromkeys(equation("p", each) for each in (own.min(), own.max()))
+    span = "from " * (len(ends) > 1) + " to ".join(ends)
+    return f"On the single metrics, a parametric test gives {span}."
 
 
 def _disagreement(result: Record, term: str) -> str:

@@ -14,6 +14,8 @@ ASSUMPTION = (
 
 def terms(result: Record) -> set[str]:
     """Name the terms beside whose p-value it is shown."""
+    if result.parts:
+        return {name for part in result.parts.values() for name in terms(part)}
     if "parametric-p-value" not in result.table:
         return set()
     values = result.table["parametric-p-value"]

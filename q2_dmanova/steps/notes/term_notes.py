@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -91,6 +92,16 @@ def group_notes(term: Term, plan: Plan, study: Study, test: TermTest | None) -> 
         least, claimed = groups.sizes.min(), bool(test and test.p.log <= math.log(0.05))
         doubt = claimed and bool(least == 1 or (test and test.robust_p is NO_P_VALUE))
         doubt &= bool(least < 3 <= np.delete(groups.sizes, tiny[0]).max())
+        place, floor = plan.placements[term], _floor(groups.sizes.tolist())
+        whole = stage.units is not None and place.outer is None
+        if claimed and test and test.p.method == "mixed" and whole and floor > 0.05:
+            yield Note(
+                f"{quote(term.name)} was given to only {counted(len(groups.codes), noun)}, so no "
+                f"exact test could go below {floor:.2g}. Its p-value takes them to be roughly "
+                "normal and equally spread, which so few cannot show. Report it with that doubt, "
+                "or add replicates.",
+                warning=True,
+            )
         yield Note(
             f"{quote(term.name)} has very small groups: {join(named + more)}. One unusual "
             f"{noun} in such a group can decide the result."
@@ -99,6 +110,12 @@ def group_notes(term: Term, plan: Plan, study: Study, test: TermTest | None) -> 
             warning=doubt,
             detail=True,
         )
+
+
+def _floor(sizes: list[int]) -> float:
+    """Return the least p-value of permuting groups of these sizes. Equal ones can change places."""
+    same = sum(math.lgamma(count + 1) for count in [*sizes, *Counter(sizes).values()])
+    return math.exp(same - math.lgamma(sum(sizes) + 1) - 1e-9)
 
 
 def robust_notes(

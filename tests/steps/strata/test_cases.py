@@ -2,6 +2,7 @@
 
 import shlex
 
+import numpy as np
 import pytest
 
 from q2_dmanova import dmanova, screen
@@ -93,3 +94,16 @@ def test_the_mouse_study_tells_one_story():
     donor = table.loc["donor"]
     assert donor["p-value"] == pytest.approx(0.1) and donor["parametric-p-value"] < 0.01
     assert 0.01 < donor["omega-squared-low"] < donor["omega-squared"] < donor["omega-squared-high"]
+
+
+@pytest.mark.parametrize(("cages", "doubted"), [(6, True), (8, False)])
+def test_a_mixed_p_value_that_no_exact_test_could_give_is_doubted(cages, doubted):
+    rng = np.random.default_rng(cages)
+    cage = np.repeat(np.arange(cages), np.where(np.arange(cages) % 2, 3, 6))
+    points = rng.normal(size=(len(cage), 8)) + rng.normal(size=(cages, 8))[cage]
+    points += 5 * (cage % 2)[:, None]
+    study = studies.euclidean(points, cage=studies.scrambled(cage), diet=cage % 2 == 1)
+    result = dmanova(*study, "diet", strata="cage")
+    assert result.table["method"]["diet"] == "mixed" and result.table["p-value"]["diet"] < 0.01
+    said = [note for note in result.messages if "no exact test could go below 0.1" in note.text]
+    assert len(said) == doubted
