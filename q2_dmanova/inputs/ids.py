@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 from unicodedata import normalize
 
@@ -91,3 +91,12 @@ def near_miss(absent: Sequence[str], present: Collection[str]) -> str:
             if other := simplified.get(simplify(name)):
                 return f" {quote(name)} and {quote(other)} differ only {difference}."
     return ""
+
+
+def spelled_alike(names: Iterable[str]) -> list[str]:
+    """Return the first names that differ only in case, spacing or a last full stop."""
+    alike = defaultdict(list)
+    for name in names:
+        plain = normalize("NFKC", name).casefold().replace("\ufffd", "")
+        alike["".join(plain.split()).rstrip(".")].append(name)
+    return next((own for own in alike.values() if len(own) > 1), [])

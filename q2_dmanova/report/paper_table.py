@@ -45,11 +45,18 @@ def paper_table(result: Record) -> PaperTable:
     rows = list(makers.get(result.action, _of_terms)(result))
     names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
     headings = [name for name in names if any(row.get(name) for row in rows)]
+    if "Robust p" in headings and not _doubted(result):
+        headings.remove("Robust p")
     words = sum(
         name in ("Term", "Metric", "Clearest on", "Hypothesis", "Counting") for name in headings
     )
     cells = [[row.get(name, "") for name in headings] for row in rows]
     return PaperTable(" ".join(_caption(result, headings)), headings, cells, words)
+
+
+def _doubted(result: Record) -> bool:
+    """The robust p-values get a column only where one of them changes an answer."""
+    return any(map(terms.unconfirmed, [result.combined or result, *result.parts.values()]))
 
 
 def _number(value: float, digits: int) -> str:
@@ -75,16 +82,15 @@ def _omega(row: Any) -> dict[str, str]:
 
 def _tests(result: Record, name: str, row: Any) -> dict[str, str]:
     cells = {"p": _p(row["log10-p-value"]), "q": _p(row.get("log10-q-value", math.nan))}
-    doubted = bool(terms.unconfirmed(result)) and name not in ("Model", "Residual", "Total")
-    cells["Robust p"] = _p(row["log10-robust-p-value"]) * doubted
+    cells["Robust p"] = _p(row["log10-robust-p-value"]) * (name != "Model")
     shown = name in small.terms(result)
     return cells | {"Parametric p": _p(row["log10-parametric-p-value"]) if shown else ""}
 
 
 def _anova(result: Record, name: str, row: Any) -> dict[str, str]:
-    df = f"{row['df']:,.0f}"
+    df = f"{row['df']:.0f}"
     if result.linked and not math.isnan(row["residual-df"]):
-        df += ", " + f"{row['residual-df']:,.1f}".removesuffix(".0")
+        df += ", " + f"{row['residual-df']:.1f}".removesuffix(".0")
     return (
         {"df": df, "R²": _number(row["r-squared"], 3)}
         | _omega(row)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 from unicodedata import normalize
@@ -18,7 +17,7 @@ from q2_dmanova.design.tokens import Factor
 from q2_dmanova.design.variables import Categorical, Numeric, Variable
 from q2_dmanova.errors import DmanovaError, listing, quote
 from q2_dmanova.inputs import numerals
-from q2_dmanova.inputs.ids import tidy
+from q2_dmanova.inputs.ids import spelled_alike, tidy
 from q2_dmanova.inputs.metadata.source import Metadata
 from q2_dmanova.inputs.numerals import PLAIN
 from q2_dmanova.record import Note
@@ -204,11 +203,7 @@ def _level_notes(variable: Categorical, blanks: Sequence[str]) -> list[Note]:
             f"In {name}, {listing(blanks)} counts as a group like any other. If it means that the "
             "value is missing, list it in 'missing-values'."
         )
-    alike = defaultdict(list)
-    for level in variable.levels:
-        plain = normalize("NFKC", level).casefold().replace("\ufffd", "")
-        alike["".join(plain.split()).rstrip(".")].append(level)
-    if twins := next((levels for levels in alike.values() if len(levels) > 1), None):
+    if twins := spelled_alike(variable.levels):
         texts.append(
             f"In {name}, {listing(twins)} differ only in case or spacing (or the like), and count "
             "as different groups. If they are one group, correct the metadata."

@@ -111,3 +111,10 @@ def test_a_table_is_not_taken_for_a_matrix(form, tmp_path):
         table.write_text('{"id": "x", "format": "Biological Observation Matrix 1.0.0"}')
     with pytest.raises(DmanovaError, match=r"feature table.*'beta-diversity' and 'drivers' take"):
         dmanova(table, SURVEY[["meadow"]], "meadow")
+
+
+def test_a_species_typed_in_two_ways_is_doubted(tmp_path):
+    records = RECORDS.copy()
+    records.loc[0, "species"] = "Taxon1"
+    said = f_of(saved(records, tmp_path, index=False), SURVEY[["meadow"]])[1]
+    assert "Warning: In 'species', 'Taxon1' and 'taxon1' differ only in case" in said

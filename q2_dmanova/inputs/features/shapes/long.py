@@ -11,13 +11,14 @@ import pandas as pd
 from scipy import sparse
 
 from q2_dmanova.core.arrays import Ints
-from q2_dmanova.errors import DmanovaError, quote
+from q2_dmanova.errors import DmanovaError, listing, quote
 from q2_dmanova.inputs.features import headings
 from q2_dmanova.inputs.features.grid import Grid
 from q2_dmanova.inputs.features.orientation import MetadataOf, Side, matched
 from q2_dmanova.inputs.features.table import COUNTS_ADVICE, FeatureTable
 from q2_dmanova.inputs.features.taxonomy import lineages_beside
 from q2_dmanova.inputs.features.tools import formats, mothur
+from q2_dmanova.inputs.ids import spelled_alike
 from q2_dmanova.record import Note
 
 _AMOUNT = re.compile(
@@ -122,6 +123,12 @@ def _table(
         f"counts in {quote(grid.header[count])}."
     )
     notes = (*grid.notes, *side.notes, Note(text))
+    if twins := spelled_alike(ids):
+        text = (
+            f"In {quote(grid.header[feature])}, {listing(twins)} differ only in case or spacing, "
+            "and count as different features. If they are one, correct the table."
+        )
+        notes = (*notes, Note(text, warning=True))
     lineages, paths = lineages_beside(list(ids), beside)
     table = FeatureTable(values, side.ids, list(ids), grid.described, lineages, paths, notes=notes)
     return formats.by_ids(table)
