@@ -99,7 +99,7 @@ def test_faulty_lengths_are_named(text, same, said, tmp_path):
 @given(st.integers(0, 1000))
 def test_an_unrooted_tree_is_rooted_as_scikit_bio_does(tmp_path, seed):
     table, tree = dense.untidy_table(6, 5 + seed % 20, seed)
-    inner = [node for node in tree.non_tips()]
+    inner = list(tree.non_tips())
     unrooted = tree.root_at(inner[seed % len(inner)])
     found = unifrac(str(unrooted), tmp_path, table)
     members = dense.branches(tree.root_at_midpoint(), table.columns)
