@@ -38,15 +38,17 @@ class Race:
 
     def cells(self) -> list[str]:
         ratio = self.peer_seconds / self.seconds
-        times = f"{self.seconds:.3g} s", self.peer, f"{self.peer_seconds:.3g} s"
-        return [self.job, *times, f"**{float(f'{ratio:.3g}'):,g}**"]
+        ours, theirs, times = (
+            f"{float(f'{each:.3g}'):,g}" for each in (self.seconds, self.peer_seconds, ratio)
+        )
+        return [self.job, f"{ours} s", self.peer, f"{theirs} s", f"**{times}**"]
 
     @property
     def verdict(self) -> str:
         if not self.least:
             return ""
         missed = self.peer_seconds < self.least * self.seconds
-        return f"target {self.least:.2g}{' (missed)' if missed else ''}"
+        return f"target {self.least:g}{' (missed)' if missed else ''}"
 
 
 def beside_gunifrac(

@@ -95,4 +95,5 @@ def test_a_run_loads_only_what_it_needs():
     for arguments in [["--help"], ["dmanova", "--help"], ["dmanova", "--bad"]]:
         assert loaded(*arguments) & {"click", "numpy", "pandas"} == {"click"}
     slow = {"scipy.stats", "scipy.optimize", "pyarrow.lib", "h5py", "skbio", "matplotlib"}
-    assert loaded("dmanova", *INPUTS, "--p-formula", "sex") & {"patsy", *slow} == {"patsy"}
+    formula = "sex + age + smoking-status"
+    assert loaded("dmanova", *INPUTS, "--p-formula", formula) & {"patsy", *slow} == {"patsy"}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -20,7 +21,7 @@ def alone(metric: str, part: Record) -> Record:
     """One metric leaves nothing to combine, so its own test is the answer."""
     table = part.table.loc[[term.name for term in part.terms]]
     own = {stem: each for stem, each in part.tables.items() if stem == "pairwise"}
-    best = {"best-matrix": metric, "best-power": 1.0}
+    best: dict[str, Any] = {"best-matrix": metric, "best-power": 1.0}
     return replace(part, tables=own | {"results": table.assign(**best)}, spreads=[])
 
 

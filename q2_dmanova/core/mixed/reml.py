@@ -116,8 +116,7 @@ class MixedFit:
         values, vectors = np.linalg.eigh(ways.T @ self.products @ ways + ridge)
         roots, moments = np.sqrt(np.maximum(values, _RIDGE / 10)), ways.T @ self.moments
         unit = np.abs(moments).max() or 1.0
-        system = roots[:, None] * vectors.T, vectors.T @ moments / unit / roots
-        found = load("scipy.optimize").nnls(*system, maxiter=100 * len(roots))[0]
+        found = _not_negative(roots[:, None] * vectors.T, vectors.T @ moments / unit / roots)
         return ways @ found * unit, ways[:, found > 3e-5 * found.max()]
 
     @property
@@ -224,3 +223,16 @@ def _start(layout: Layout, kernel: Kernel, columns: Floats, samples: Ints) -> Fl
     if basis.shape[1] < len(samples) / 2:
         variances = fit_variances(few, DenseKernel(kernel.block(samples)), basis).variances
     return np.asarray(variances / variances[0] if variances[0] else np.eye(len(variances))[0])
+
+
+def _not_negative(matrix: Floats, target: Floats) -> Floats:
+    """Solve by least squares, with nothing below zero.
+
+    A plain run has two unknowns here, and would take a sixth longer if it loaded SciPy's solver.
+    """
+    if len(target) > 2:
+        return np.asarray(load("scipy.optimize").nnls(matrix, target, maxiter=100 * len(target))[0])
+    if ((free := np.linalg.solve(matrix, target)) >= 0).all():
+        return free
+    singles = np.diag(np.maximum(target @ matrix, 0) / (matrix**2).sum(axis=0))
+    return np.asarray(singles[np.argmin(((singles @ matrix.T - target) ** 2).sum(axis=1))])
