@@ -60,7 +60,7 @@ def test_the_reference_values_through_the_command(qiime, matrices, tmp_path):
 def test_an_untidy_study_gives_what_python_does(action, tmp_path):
     study = untidy("cages", np.random.default_rng(0)).asking(labels=["one"])
     path, sheet = map(str, files(study, action, tmp_path))
-    if action == "drivers":
+    if ACTIONS[action].input.kind == "features":
         table = biom.Table(study.counts.to_numpy().T, study.counts.columns, study.counts.index)
         data = qiime2.Artifact.import_data("FeatureTable[Frequency]", table)
     else:

@@ -233,6 +233,6 @@ def _not_negative(matrix: Floats, target: Floats) -> Floats:
     if len(target) > 2:
         return np.asarray(load("scipy.optimize").nnls(matrix, target, maxiter=100 * len(target))[0])
     if ((free := np.linalg.solve(matrix, target)) >= 0).all():
-        return free
+        return np.asarray(free)
     singles = np.diag(np.maximum(target @ matrix, 0) / (matrix**2).sum(axis=0))
     return np.asarray(singles[np.argmin(((singles @ matrix.T - target) ** 2).sum(axis=1))])
