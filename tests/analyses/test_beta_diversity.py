@@ -186,3 +186,9 @@ def test_three_against_three_shows_the_parametric_p_values(metrics, tmp_path):
     assert (
         "parametric test gives" in text and "no clusters" in text and "no clusters" in str(result)
     )
+
+
+def test_the_parts_of_unifrac_are_called_clades(tmp_path):
+    options = {"phylogeny": demo.TREE, "metric": "unweighted-unifrac"}
+    result = drivers(demo.counts(), demo.METADATA, "smoking-status", **options)
+    assert "clades make half of the effect" in checked_page(result, tmp_path).text

@@ -9,6 +9,7 @@ import pandas as pd
 
 from q2_dmanova.errors import counted, join
 from q2_dmanova.record import LEADING_FEATURES, Record
+from q2_dmanova.record.counts import needs_tree
 from q2_dmanova.report.numbers import equation, percent
 from q2_dmanova.report.words import replicates
 from q2_dmanova.report.words.terms import Sentence, beyond_design, significant, some_names, too_few
@@ -65,6 +66,10 @@ def short_id(feature: str, taxon: str) -> str:
     return re.split("[|;]", feature.rstrip(";"))[-1] if taxon and ": " not in feature else feature
 
 
+def noun(result: Record) -> str:
+    return "clade" if needs_tree(result.settings.metric) else "feature"
+
+
 def headline(result: Record) -> str:
     terms = result.tables["terms"].dropna(subset=["features-for-half"])
     if terms.empty and (limited := beyond_design(result)):
@@ -73,12 +78,12 @@ def headline(result: Record) -> str:
         return "No term has a clear effect, so there is none to split among the features."
     name, half = str(terms["log10-p-value"].idxmin()), terms["features-for-half"]
     verb = "makes" if half[name] == 1 else "make"
-    count = f"{int(half[name]):,} of {counted(terms['features'][name], 'feature')}"
+    count = f"{int(half[name]):,} of {counted(terms['features'][name], noun(result))}"
     return f"{count} {verb} half of the effect of {name}."
 
 
 def sentences(result: Record) -> list[Sentence]:
-    top, said = leading(result), []
+    top, said, part = leading(result), [], noun(result)
     for term in result.terms:
         row: Any = result.tables["terms"].loc[term.name]
         p = equation("p", row["log10-p-value"])
@@ -97,10 +102,10 @@ def sentences(result: Record) -> list[Sentence]:
         clear = sum(map(significant, result.table.loc[[term.name], "log10-q-value"]))
         text = (
             f"explains {percent(row['r-squared'])} of the variation{allowing} ({p}). Half of that "
-            f"effect comes from {counted(int(row['features-for-half']), 'feature')}. The largest "
+            f"effect comes from {counted(int(row['features-for-half']), part)}. The largest "
             f"shares are those of {join(named)}. "
         )
-        text += counted(clear, "feature has", "features have") if clear else "No feature has"
+        text += counted(clear, f"{part} has", f"{part}s have") if clear else f"No {part} has"
         text += " q ≤ 0.05."
         if term.allowing_for and not significant(row["log10-robust-p-value"]):
             robust = equation("robust p", row["log10-robust-p-value"])
