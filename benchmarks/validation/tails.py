@@ -17,8 +17,8 @@ from q2_dmanova.actions import ACTIONS
 from q2_dmanova.report.drawing.style import COLOURS, MARKERS, MUTED
 
 REFERENCE = Path(__file__).parents[2] / "tests" / "reference"
-_LEFT_OUT = ("robust", "multilevel")
-"""The first has another null. The second is the check that `auto` runs, without its budget."""
+_LEFT_OUT = ("robust", "parametric", "multilevel")
+"""The first two have other nulls. The last is the check that `auto` runs, without its budget."""
 METHODS = (*(each for each in ACTIONS["dmanova"].methods if each not in _LEFT_OUT), "pearson3")
 LEVELS = (0.05, 1e-2, 1e-3, 1e-4, 1e-5)
 DRAWS = 99_999

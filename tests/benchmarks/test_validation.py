@@ -88,6 +88,14 @@ def test_tails():
     assert found["mixture"] > 3
 
 
+def test_the_figure_of_the_tails_has_a_panel_for_each_method(tmp_path, monkeypatch):
+    monkeypatch.setattr(pages, "FIGURES", tmp_path)
+    cases = tails.cases()
+    tails._draw(cases.assign(**dict.fromkeys(tails.METHODS, cases["p-value"])))
+    drawn = (tmp_path / "tails.svg").read_text()
+    assert all(f">{method}<" in drawn for method in tails.METHODS)
+
+
 def test_small_groups():
     found = outcomes(limits.small_group, 1, "bray-curtis", 60, 5, 1_000_000).iloc[0]
     assert found["`saddlepoint` 0.0001"] < 0.7 < found["`auto` 0.0001"] < 1.4
