@@ -80,6 +80,16 @@ def test_it_says_what_a_disagreement_means(kind, said):
     assert said in words.sentences(beta_diversity(table, two_groups(table), "group"))[0].rest
 
 
+def test_a_shift_in_scarce_features_that_all_samples_have_is_not_one_of_presence():
+    rng = np.random.default_rng(3)
+    shares = np.hstack([rng.lognormal(8, 0.6, (40, 6)), rng.lognormal(3, 0.3, (40, 10))])
+    shares[:20, 6:11] *= 3
+    table = pd.DataFrame([rng.multinomial(50_000, row / row.sum()) for row in shares])
+    table = table.add_prefix("f")
+    result = beta_diversity(table, two_groups(table), "group", metrics=["braycurtis", "aitchison"])
+    assert "Only Aitchison finds it. That points to rarer" in words.sentences(result)[0].rest
+
+
 @pytest.mark.parametrize(("lost", "warned"), [([0, 1, 2, 3, 4], True), ([0, 1, 25, 26], False)])
 def test_who_is_left_out_for_depth(lost, warned, tmp_path):
     table, _ = dense.untidy_table(30, 12, depth=2000)

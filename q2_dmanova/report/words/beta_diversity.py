@@ -84,6 +84,8 @@ def _disagreement(result: Record, term: str) -> str:
     named = join(result.parts[name].distance for name in found)
     only = f"Only {named} {'find' if found[1:] else 'finds'} it"
     if {*found} <= {*_OF_RARE_FEATURES} and not {*others} <= {*_OF_RARE_FEATURES}:
+        if found == ["aitchison"]:
+            return f"{only}. That points to rarer features, which it weighs as much as common ones."
         return (
             f"{only}. That points to a change in which features are present, mostly rare ones, "
             "more than in the shares of the common ones."
