@@ -1,5 +1,6 @@
 """Read a saved report as a browser would, and check what every report must hold."""
 
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -30,6 +31,7 @@ def checked_page(result, folder):
     assert page.links - {"data:,"} == files
     assert "script" not in page.tags
     assert "nan" not in page.text.lower().split()
+    assert not re.findall(r" [a-z]+\.[A-Z][a-z]* [a-z]", page.text)  # sentences that run together
     assert all(figure_text(path).strip() for path in folder.glob("*.svg"))
     assert sum(path.stat().st_size for path in folder.iterdir()) < 5e6
     return page
