@@ -88,7 +88,7 @@ def test_a_shift_in_scarce_features_that_all_samples_have_is_not_one_of_presence
     table = table.add_prefix("f")
     result = beta_diversity(table, two_groups(table), "group", metrics=["braycurtis", "aitchison"])
     assert "Only Aitchison finds it. That points to rarer" in words.sentences(result)[0].rest
-    assert words.depth_sentence(result) == "The 40 samples have 50,000 reads each."
+    assert "have 50,000 reads each. Each was rarefied to 50,000" in words.depth_sentence(result)
 
 
 @pytest.mark.parametrize(("lost", "warned"), [([0, 1, 2, 3, 4], True), ([0, 1, 25, 26], False)])

@@ -105,12 +105,12 @@ def _disagreement(result: Record, term: str) -> str:
 def depth_sentence(result: Record) -> str:
     assert result.depths is not None
     reads, recipe = result.depths.reads[result.depths.kept], result.recipes[0]
-    if reads.min() == reads.max():
-        return f"The {len(reads):,} samples have {reads[0]:,.0f} reads each."
     text = (
         f"The {len(reads):,} samples have from {reads.min():,.0f} to {reads.max():,.0f} reads, "
         f"with a median of {np.median(reads):,.0f}."
     )
+    if reads.min() == reads.max():
+        text = f"The {len(reads):,} samples have {reads[0]:,.0f} reads each."
     if recipe.scaling != "rarefy":
         return f"{text} They were not rarefied."
     return f"{text} Each was rarefied to {recipe.depth:,}, so that depth cannot pass for an effect."
